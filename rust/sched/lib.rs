@@ -4,6 +4,7 @@
 //!
 //! ```text
 //! packet -> classifier -> meter -> discipline (queues, scheduler) -> regulator -> device
+//!           classify/     meter/   discipline/, storage/              link/
 //! ```
 //!
 //! A [`Pipeline`] is all of those stages around one [`Discipline`]. Its [`Host`] supplies packets
@@ -27,34 +28,29 @@
 #[cfg(feature = "heap")]
 extern crate alloc;
 
-pub mod adq;
-mod class;
-pub mod classifier;
-pub mod contract;
+pub mod classify;
 mod discipline;
-pub mod drrpp;
-pub mod fifo;
-mod flows;
-pub mod header;
-#[cfg(feature = "heap")]
-pub mod heap;
 mod host;
 pub mod ledger;
 pub mod link;
 pub mod meter;
 mod pipeline;
 mod random;
-pub mod regulator;
-pub mod ring;
-pub mod rio;
-mod roster;
 mod setup;
-pub mod ticket;
+mod storage;
 pub mod units;
 
-pub use class::{Cause, Class, PerClass};
+pub use classify::{classifier, header};
+pub use discipline::{adq, drrpp, rio, ticket};
+#[cfg(feature = "heap")]
+pub use host::heap;
+pub use link::regulator;
+pub use meter::contract;
+pub use storage::{fifo, ring};
+
+pub use classify::class::{Cause, Class, PerClass};
 pub use discipline::{Context, Discipline, Next, Rejected};
-pub use host::{Bin, Host, List, Note, OutOfMemory, Packet};
+pub use host::{Bin, Home, Host, List, Note, OutOfMemory, Packet};
 pub use link::Device;
 pub use pipeline::{Ask, Pipeline, Poll};
 pub use setup::{Configure, Plan, Refusal, Setup, Stages};

@@ -3,6 +3,7 @@
 //! Meters, which hold class `:1` to a contract.
 
 mod bucket;
+pub mod contract;
 mod window;
 
 pub use bucket::Bucket;

@@ -2,6 +2,11 @@
 
 //! What a queueing discipline is: queues, and the choice of which packet goes next.
 
+pub mod adq;
+pub mod drrpp;
+pub mod rio;
+pub mod ticket;
+
 use crate::ledger::Ledger;
 use crate::link::Link;
 use crate::{Bin, Bytes, Cause, Class, Configure, Host, Nanos, OutOfMemory, Packet};

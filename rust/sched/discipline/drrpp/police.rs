@@ -3,7 +3,7 @@
 //! DRR+'s contract: a latency-critical flow that once sends too much is best effort from then on.
 
 use crate::meter::Bucket;
-use crate::roster::Roster;
+use crate::storage::roster::Roster;
 use crate::{Bytes, Host, Nanos, OutOfMemory};
 use core::mem;
 

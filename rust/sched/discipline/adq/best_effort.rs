@@ -3,7 +3,7 @@
 //! ADQ's best effort: flow queues with CoDel, in which sparse flows go first, or one queue.
 
 use crate::fifo::Fifo;
-use crate::flows::{Flows, Law, Quantum, Round, Span, DEFAULT_FLOWS};
+use crate::storage::flows::{Flows, Law, Quantum, Round, Span, DEFAULT_FLOWS};
 use crate::{Bytes, Cause, Class, Context, Host, List, Nanos};
 use crate::{OutOfMemory, Packet, Rejected, Setup};
 use core::mem;

@@ -2,6 +2,9 @@
 
 //! What the schedulers need from the place they run in.
 
+#[cfg(feature = "heap")]
+pub mod heap;
+
 use crate::{Bytes, Cause, Class, Nanos};
 use core::ops::DerefMut;
 
@@ -37,6 +40,20 @@ pub struct Note {
     pub class: Class,
 }
 
+/// Which of a packet's two addresses is the host at home.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Home {
+    /// The one behind NAT; or else the destination of a packet that is arriving, and the source of
+    /// any other.
+    #[default]
+    Auto,
+    /// The source, as it was before NAT.
+    Source,
+    /// The destination, as it will be after NAT.
+    Destination,
+}
+
 /// A packet. Its length and memory do not change while it is queued.
 pub trait Packet {
     /// The length that Linux accounts it at. Below 2^31.
@@ -59,6 +76,12 @@ pub trait Packet {
     fn note(&self) -> Note;
     /// Writes on it.
     fn set_note(&mut self, note: Note);
+
+    /// A hash of the host at home that sends or gets it, even in all 32 bits.
+    #[inline]
+    fn host_hash(&mut self, _home: Home) -> u32 {
+        0
+    }
 
     /// Writes [`Note::order`] alone.
     #[inline]

@@ -8,8 +8,8 @@
 mod police;
 
 use crate::contract;
-use crate::flows::{Flows, Law, Quantum, Round, Span, DEFAULT_FLOWS};
 use crate::meter::Bucket;
+use crate::storage::flows::{Flows, Law, Quantum, Round, Span, DEFAULT_FLOWS};
 use crate::{Bytes, Class, Configure, Context, Discipline, Host, Next};
 use crate::{OutOfMemory, Packet, Refusal, Rejected, Setup};
 use intime_uapi::{kind, stats::Counter, Attr, Kind};

@@ -2,6 +2,8 @@
 
 //! The link: its rate, and what a packet costs on it.
 
+pub mod regulator;
+
 use crate::units::Pace;
 use crate::{Bytes, Nanos, Packet, Rate};
 

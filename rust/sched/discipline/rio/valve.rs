@@ -7,7 +7,7 @@
 //! repeated timeouts. Only flows that have lately lost a packet are watched.
 
 use super::red::RARITY;
-use crate::roster::Roster;
+use crate::storage::roster::Roster;
 use crate::{Bytes, Host, Nanos, OutOfMemory};
 use core::mem;
 

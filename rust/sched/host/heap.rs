@@ -2,7 +2,7 @@
 
 //! A host for user space, whose storage is the heap.
 
-use crate::{Bin, Bytes, Cause, Host, List, Note, OutOfMemory, Packet};
+use crate::{Bin, Bytes, Cause, Home, Host, List, Note, OutOfMemory, Packet};
 use alloc::{collections::VecDeque, vec::Vec};
 use core::marker::PhantomData;
 
@@ -24,7 +24,7 @@ pub struct Frame<T> {
     pub dscp: Option<u8>,
     /// Its firewall mark.
     pub mark: u32,
-    /// Any number that is the same for one flow.
+    /// Any number that is the same for one flow. The flows of one host share its upper half.
     pub flow: u32,
     /// Whether it can carry ECN's congestion mark.
     pub ecn_capable: bool,
@@ -60,6 +60,10 @@ impl<T> Packet for Frame<T> {
     fn flow_hash(&mut self) -> u32 {
         // Fibonacci hashing: flows numbered in a row are spread evenly.
         self.flow.wrapping_mul(0x9e37_79b9)
+    }
+
+    fn host_hash(&mut self, _: Home) -> u32 {
+        (self.flow >> 16).wrapping_add(1).wrapping_mul(0x9e37_79b9)
     }
 
     fn set_congested(&mut self) -> bool {

@@ -1,0 +1,7 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! The first stage: what a packet is, and which class it asks for.
+
+pub(crate) mod class;
+pub mod classifier;
+pub mod header;

@@ -1,0 +1,8 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! Where packets wait and flows are remembered, in memory that is allocated at set-up.
+
+pub mod fifo;
+pub(crate) mod flows;
+pub mod ring;
+pub(crate) mod roster;
