@@ -23,8 +23,8 @@ Recorded packets (they take start, stop and name too):
   sport N[-M], dport N[-M], port N[-M]
 ";
 
-const MODELS: [&str; 8] = [
-    "constant", "poisson", "onoff", "mpeg", "trace", "tcp", "tfrc", "capture",
+const MODELS: [&str; 9] = [
+    "constant", "poisson", "onoff", "mpeg", "encoder", "trace", "tcp", "tfrc", "capture",
 ];
 
 /// The words of a description that are yet to be read.
@@ -136,11 +136,12 @@ pub fn sources(
                 responsive::source(model, options, first_flow, settings)?
             }
             [model, ..] if MODELS.contains(&model) => {
-                let source = intime_traffic::Source::from_words(&words)?;
+                let sender = intime_traffic::Sender::from_words(&words)?;
+                let source = sender.source();
                 fits(model, source.sizes.most, settings.mtu)?;
-                let packets = source.packets(index, settings.seed);
+                let packets = sender.packets(index, settings.seed);
                 (
-                    Box::new(OpenLoop::new(&source, packets, first_flow)),
+                    Box::new(OpenLoop::new(source, packets, first_flow)),
                     source.flows,
                 )
             }

@@ -2,7 +2,9 @@
 
 //! The words that describe a source.
 
-use crate::{units, Error, Model, Sizes, Source, Trace, MAX_FRAME, MIN_FRAME};
+use crate::encoder::{Encoder, SHORTEST_GROUP};
+use crate::{units, Error, Model, Rtp, Sender, Sizes, Source, Trace};
+use crate::{HEADERS, MAX_FRAME, MIN_FRAME};
 use std::{path::Path, str::FromStr, sync::Arc};
 
 /// The grammar, for a command's help.
@@ -13,11 +15,16 @@ A source is a model followed by options, in tc's units:
   onoff rate RATE [on TIME] [off TIME]
                                      flows that talk and pause (means: 352ms, 650ms)
   mpeg [fps N]                       a model of video, 615kbit a flow (30 pictures a second)
+  encoder rate RATE [fps N] [key TIME]
+                                     a model of a video call: RATE of pictures a flow (30 a
+                                     second), with a large key picture every TIME (4s)
   trace FILE [fps N] [once]          recorded video, looped: bytes per picture, one a line
                                      (25 a second), or number, type, unused, seconds, bytes
+                                     (not seconds, if a heading calls that column PSNR)
 Options:
   flows N        flows that share RATE, or copies of a video at random offsets (1)
   size N[-M]     frame length, or a uniform range; pictures are cut to it (1514)
+  rtp            the packets are RTP; pictures are cut to 1200 bytes of payload (size 1254)
   mean N         makes the range of lengths exponential, with this mean
   dscp DSCP      a name or a number (0)
   ecn WORD       none, ect0, ect1 or ce (none)
@@ -26,7 +33,10 @@ Options:
   name WORD      what to call the source in the report
 ";
 
-const MODELS: &str = "constant, poisson, onoff, mpeg or trace";
+const MODELS: &str = "constant, poisson, onoff, mpeg, encoder or trace";
+/// The longest frame on Ethernet, and the longest that a call's pictures are usually cut to.
+const FULL_FRAME: u32 = 1514;
+const RTP_FRAME: u32 = HEADERS + Rtp::HEADER as u32 + 1200;
 /// Talk spurts and pauses in telephone speech, in nanoseconds.
 const SPEECH: (u64, u64) = (352_000_000, 650_000_000);
 
@@ -74,9 +84,9 @@ fn ecn(text: &str) -> Result<u8, Error> {
         .ok_or_else(|| Error(format!("'{text}' is not none, ect0, ect1 or ce")))
 }
 
-impl Source {
+impl Sender {
     /// Reads a description that is already split into words, and the trace that it names.
-    pub fn from_words(words: &[&str]) -> Result<Source, Error> {
+    pub fn from_words(words: &[&str]) -> Result<Sender, Error> {
         let mut words = words.iter().copied();
         let name = words.next().unwrap_or_default();
         let model = match name {
@@ -87,19 +97,19 @@ impl Source {
                 on: SPEECH.0,
                 off: SPEECH.1,
             },
-            "mpeg" => Model::Mpeg,
+            "mpeg" | "encoder" => Model::Mpeg,
             "trace" => match words.next() {
                 Some(path) => Model::Trace(Arc::new(Trace::open(Path::new(path))?)),
                 None => return Err(Error("trace needs a file".into())),
             },
             _ => return Err(Error(format!("'{name}' is not a model: use {MODELS}"))),
         };
-        let mut source = Source {
+        let source = Source {
             name: name.into(),
             model,
             sizes: Sizes {
-                least: 1514,
-                most: 1514,
+                least: FULL_FRAME,
+                most: FULL_FRAME,
                 mean: None,
             },
             flows: 1,
@@ -111,13 +121,62 @@ impl Source {
             fps: None,
             once: false,
         };
+        let mut sender = Sender::from(source);
+        sender.encoder = (name == "encoder").then(Encoder::default);
+        let mut sized = false;
         while let Some(option) = words.next() {
+            sized |= option == "size";
             let value = || words.next().ok_or(Error("a value is missing".into()));
-            (source.set(option, value)).map_err(|why| Error(format!("{name}: {option}: {why}")))?;
+            (sender.set(option, value)).map_err(|why| Error(format!("{name}: {option}: {why}")))?;
         }
-        match source.fault() {
+        if sender.rtp && sender.source.is_video() && !sized {
+            let sizes = &mut sender.source.sizes;
+            (sizes.least, sizes.most) = (RTP_FRAME, RTP_FRAME);
+        }
+        match sender.fault() {
             Some(why) => Err(Error(format!("{name}: {why}"))),
-            None => Ok(source),
+            None => Ok(sender),
+        }
+    }
+
+    fn set<'a>(
+        &mut self,
+        option: &str,
+        value: impl FnOnce() -> Result<&'a str, Error>,
+    ) -> Result<(), Error> {
+        match (option, &mut self.encoder) {
+            ("rtp", _) => self.rtp = true,
+            ("rate", Some(encoder)) => encoder.rate = units::rate(value()?)?,
+            ("key", Some(encoder)) => encoder.key = units::time(value()?)?,
+            _ => self.source.set(option, value)?,
+        }
+        Ok(())
+    }
+
+    /// What is wrong with the options when taken together.
+    fn fault(&self) -> Option<String> {
+        match self.encoder {
+            Some(Encoder { rate: 0, .. }) => Some("a rate is needed, such as 'rate 2mbit'".into()),
+            Some(encoder) if encoder.group(self.period()) < SHORTEST_GROUP => Some(format!(
+                "key must be the time of {SHORTEST_GROUP} pictures or more"
+            )),
+            _ => self.source.fault().map(String::from),
+        }
+    }
+}
+
+impl Source {
+    /// Reads a description that is already split into words, and the trace that it names.
+    pub fn from_words(words: &[&str]) -> Result<Source, Error> {
+        match Sender::from_words(words)? {
+            Sender {
+                source,
+                encoder: None,
+                rtp: false,
+            } => Ok(source),
+            _ => Err(Error(
+                "encoder and rtp describe a Sender, not a Source".into(),
+            )),
         }
     }
 
@@ -174,6 +233,14 @@ impl Source {
         } else {
             None
         }
+    }
+}
+
+impl FromStr for Sender {
+    type Err = Error;
+
+    fn from_str(text: &str) -> Result<Sender, Error> {
+        Sender::from_words(&words(text)?)
     }
 }
 

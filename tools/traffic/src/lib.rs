@@ -3,7 +3,8 @@
 //! Schedules of packets, made lazily from a seed.
 //!
 //! A [`Source`] is described in a few words (see [`HELP`]). The same words and seed give the same
-//! packets in the simulator and in the guest.
+//! packets in the simulator and in the guest. A [`Sender`] adds what a call needs: an encoder, and
+//! RTP.
 //!
 //! ```
 //! use intime_traffic::{schedule, Source};
@@ -18,9 +19,12 @@
 #![forbid(unsafe_code)]
 
 mod agenda;
+mod encoder;
 mod grammar;
 mod merge;
 mod model;
+mod rtp;
+mod sender;
 mod source;
 pub mod text;
 mod trace;
@@ -30,6 +34,8 @@ mod video;
 pub use agenda::Agenda;
 pub use grammar::{words, HELP};
 pub use merge::Merge;
+pub use rtp::Rtp;
+pub use sender::Sender;
 pub use source::{schedule, Model, Sizes, Source, Stream};
 pub use trace::Trace;
 

@@ -2,7 +2,7 @@
 
 //! A source of traffic, and the packets that it makes.
 
-use crate::{model, video, Merge, Packet, Trace};
+use crate::{model, video, Merge, Packet, Trace, HEADERS};
 use fastrand::Rng;
 use std::sync::Arc;
 
@@ -43,7 +43,8 @@ pub struct Sizes {
     pub mean: Option<u32>,
 }
 
-/// A source of traffic. Parse one from the words in [`HELP`](crate::HELP).
+/// A source of traffic. Parse one from the words in [`HELP`](crate::HELP); `encoder` and `rtp`
+/// need a [`Sender`](crate::Sender).
 #[derive(Clone, Debug)]
 pub struct Source {
     /// What to call it in a report.
@@ -70,6 +71,11 @@ pub struct Source {
     pub once: bool,
 }
 
+/// The random numbers of source number `index`.
+pub(crate) fn random(index: u16, seed: u64) -> Rng {
+    Rng::with_seed(Rng::with_seed(seed).u64(..) ^ u64::from(index)).fork()
+}
+
 impl Source {
     /// Whether its packets carry a [`Picture`](crate::Picture).
     pub fn is_video(&self) -> bool {
@@ -78,7 +84,12 @@ impl Source {
 
     /// Its packets, as source number `index` of the schedule with this `seed`.
     pub fn packets(&self, index: u16, seed: u64) -> Stream {
-        let rng = Rng::with_seed(Rng::with_seed(seed).u64(..) ^ u64::from(index)).fork();
+        self.packets_under(HEADERS, index, seed)
+    }
+
+    /// The same, with each part of a picture under this many bytes of headers.
+    pub(crate) fn packets_under(&self, headers: u32, index: u16, seed: u64) -> Stream {
+        let rng = random(index, seed);
         let (sizes, flows) = (self.sizes, self.flows);
         let shifted = flows > 1;
         match self.model {
@@ -90,19 +101,24 @@ impl Source {
             }),
             Model::Mpeg => self.each_flow(index, rng, |flow, rng| {
                 let period = video::period(self.fps.unwrap_or(30.0));
-                video::cut(video::mpeg(period, shifted, rng), sizes.most, flow)
+                video::cut(video::mpeg(period, shifted, rng), headers, sizes.most, flow)
             }),
             Model::Trace(ref trace) => self.each_flow(index, rng, |flow, mut rng| {
                 let period = video::period(self.fps.unwrap_or(25.0));
                 let offset = if shifted { rng.f64() } else { 0.0 };
                 let count = if self.once { trace.len() } else { usize::MAX };
                 let pictures = Arc::clone(trace).play(period, offset).take(count);
-                video::cut(pictures, sizes.most, flow)
+                video::cut(pictures, headers, sizes.most, flow)
             }),
         }
     }
 
-    fn each_flow<I>(&self, index: u16, mut rng: Rng, make: impl Fn(u16, Rng) -> I) -> Stream
+    pub(crate) fn each_flow<I>(
+        &self,
+        index: u16,
+        mut rng: Rng,
+        make: impl Fn(u16, Rng) -> I,
+    ) -> Stream
     where
         I: Iterator<Item = Packet> + Send + 'static,
     {

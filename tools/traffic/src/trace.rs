@@ -36,6 +36,17 @@ fn fields(line: &str) -> Vec<&str> {
         .collect()
 }
 
+/// Whether a line above the data names the columns, and calls the fourth a PSNR. Traces of
+/// encoded films have the picture's quality where those of calls have its time.
+fn names_quality(line: &str) -> bool {
+    let line = line.trim_start_matches(['#', '%', ' ', '\t']);
+    let fourth = match line.contains('|') {
+        true => line.split('|').nth(3),
+        false => fields(line).get(3).copied(),
+    };
+    fourth.is_some_and(|name| name.to_ascii_lowercase().contains("psnr"))
+}
+
 fn number(field: &str) -> Option<f64> {
     let number: f64 = field.replace(',', ".").parse().ok()?;
     number.is_finite().then_some(number)
@@ -73,8 +84,9 @@ impl Trace {
             sizes: Vec::new(),
             times: Vec::new(),
         };
-        let mut headers = 0;
+        let (mut headers, mut quality) = (0, false);
         for (line, place) in text::decode(bytes)?.lines().zip(1u64..) {
+            quality |= trace.is_empty() && names_quality(line);
             let fields = fields(line);
             let Some(first) = fields.first() else {
                 continue;
@@ -84,7 +96,8 @@ impl Trace {
                 headers += 1;
                 continue;
             }
-            (trace.push(&fields)).map_err(|why| Error(format!("line {place}: {why}")))?;
+            quality &= !trace.is_empty() || fields.len() == 5;
+            (trace.push(&fields, quality)).map_err(|why| Error(format!("line {place}: {why}")))?;
         }
         if trace.sizes.iter().all(|&size| size == 0) {
             return Err(Error(format!("no pictures: expected lines of {FORMATS}")));
@@ -95,10 +108,12 @@ impl Trace {
         Ok(trace)
     }
 
-    fn push(&mut self, fields: &[&str]) -> Result<(), String> {
+    /// Adds a line. With `quality`, the fourth of five columns is not a time.
+    fn push(&mut self, fields: &[&str], quality: bool) -> Result<(), String> {
         let (first, timed, found) = (self.is_empty(), self.is_timed(), fields.len());
         match *fields {
-            [size] if !timed => self.sizes.push(picture_size(size)?),
+            [_, _, _, _, size] if quality => self.sizes.push(picture_size(size)?),
+            [size] if !timed && !quality => self.sizes.push(picture_size(size)?),
             [_, _, _, seconds, size] if first || timed => {
                 let time = number(seconds)
                     .filter(|seconds| (0.0..MAX_SECONDS).contains(seconds))
@@ -111,7 +126,9 @@ impl Trace {
                 self.sizes.push(picture_size(size)?);
             }
             _ if first => return Err(format!("{found} columns: expected {FORMATS}")),
-            _ if timed && found < 5 => return Err(format!("cut short: {found} of 5 columns")),
+            _ if (timed || quality) && found < 5 => {
+                return Err(format!("cut short: {found} of 5 columns"))
+            }
             _ => return Err(format!("{found} columns, unlike the lines above")),
         }
         Ok(())

@@ -2,7 +2,7 @@
 
 //! Video: sequences of pictures, and the packets that they are cut into.
 
-use crate::{Packet, Picture, Sizes, HEADERS, MIN_FRAME, SECOND};
+use crate::{Packet, Picture, Sizes, MIN_FRAME, SECOND};
 use fastrand::Rng;
 
 /// A picture's time in nanoseconds, and its size in bytes.
@@ -39,20 +39,22 @@ pub fn period(per_second: f64) -> f64 {
     SECOND as f64 / per_second
 }
 
-/// Cuts pictures into frames of at most `most` bytes. A picture's packets all have its time.
+/// Cuts pictures into frames of at most `most` bytes, of which `headers` are not picture. A
+/// picture's packets all have its time.
 pub fn cut(
     pictures: impl Iterator<Item = Frame>,
+    headers: u32,
     most: u32,
     flow: u16,
 ) -> impl Iterator<Item = Packet> {
-    let room = most - HEADERS;
+    let room = most - headers;
     pictures
         .enumerate()
         .flat_map(move |(number, (time, size))| {
             let (number, packets) = (number as u32, size.div_ceil(room));
             (0..packets).map(move |index| Packet {
                 time,
-                len: ((size - index * room).min(room) + HEADERS).max(MIN_FRAME),
+                len: ((size - index * room).min(room) + headers).max(MIN_FRAME),
                 flow,
                 picture: Some(Picture { number, packets }),
                 ..Packet::default()

@@ -2,11 +2,11 @@
 
 //! Sources make what their words say.
 
-use intime_traffic::{schedule, Model, Packet, Source, Trace, HEADERS};
+use intime_traffic::{schedule, Model, Packet, Sender, Source, Trace, HEADERS};
 use std::sync::Arc;
 
 fn packets(text: &str) -> Vec<Packet> {
-    schedule(&[text.parse().unwrap()], 1).collect()
+    text.parse::<Sender>().unwrap().packets(0, 1).collect()
 }
 
 fn play(file: &[u8], options: &str) -> Vec<Packet> {
@@ -27,6 +27,13 @@ fn models_have_their_mean_rate() {
         ("poisson rate 1mbit size 64-1514 mean 900", 0, 1e6),
         ("onoff rate 4mbit on 10ms off 30ms flows 5", 0, 1e6),
         ("mpeg", HEADERS, 614_400.0),
+        ("mpeg rtp", HEADERS + 12, 614_400.0),
+        ("encoder rate 2mbit", HEADERS, 2e6),
+        (
+            "encoder rate 1mbit rtp fps 10 key 1s flows 3",
+            HEADERS + 12,
+            3e6,
+        ),
         ("mpeg flows 14 access 2mbit", 0, 2e6),
     ] {
         let packets = packets(&format!("{text} start 100s stop 600s"));
@@ -96,10 +103,74 @@ fn traces_are_read_however_they_were_saved() {
 }
 
 #[test]
+fn a_column_of_quality_is_not_taken_for_time() {
+    let plain = Trace::parse(b"700\n90\n").unwrap();
+    for file in [
+        "% frame number | type | QP | PSNR | size (Bytes)\n0 I 28.0 38.2 700\n1 P 29.7 37.2 90",
+        "n,type,qp,psnr_y,size\n0,I,28,37,700\n1,P,29,38,90",
+        "# all but the PSNR\n# sizes without their PSNR\n700\n90",
+    ] {
+        assert_eq!(Trace::parse(file.as_bytes()).as_ref(), Ok(&plain), "{file}");
+    }
+}
+
+#[test]
+fn an_encoder_has_key_pictures_among_even_ones() {
+    let mut sizes = [0.0; 601];
+    for packet in packets("encoder rate 2400kbit key 2s stop 20s") {
+        sizes[packet.picture.unwrap().number as usize] += f64::from(packet.len - HEADERS) / 1e4;
+    }
+    for (number, size) in sizes[..599].iter().enumerate() {
+        let usual = if number % 60 == 0 {
+            4.0..5.01
+        } else {
+            0.3..1.7
+        };
+        assert!(usual.contains(size), "picture {number}: {size}");
+    }
+}
+
+#[test]
+fn rtp_tells_flows_and_pictures_apart() {
+    for (text, longest) in [
+        ("encoder rate 2mbit rtp access 100mbit", 1254),
+        ("mpeg size 500 rtp", 500),
+        ("constant rate 1gbit rtp", 1514),
+    ] {
+        let sender: Sender = format!("{text} flows 2").parse().unwrap();
+        let mut rtp = sender.rtp(0, 1).unwrap();
+        let mut flows = [Vec::new(), Vec::new()];
+        for packet in sender.packets(0, 1).take(2000) {
+            let header = rtp.header(&packet);
+            let word = |at: usize| u32::from_be_bytes(header[at..at + 4].try_into().unwrap());
+            flows[usize::from(packet.flow)].push((packet, [0, 4, 8].map(word)));
+        }
+        assert_ne!(flows[0][0].1[2], flows[1][0].1[2]);
+        assert_eq!(flows[0].iter().map(|sent| sent.0.len).max(), Some(longest));
+        for pair in flows.iter().flat_map(|flow| flow.windows(2)) {
+            let ((packet, [first, time, ssrc]), (next, after)) = (pair[0], pair[1]);
+            let ends = packet.picture != next.picture;
+            assert_eq!((first >> 24, ssrc), (0x80, after[2]));
+            assert_eq!((first as u16).wrapping_add(1), after[0] as u16);
+            assert_eq!(first & 0x80_0000 != 0, ends, "{text}");
+            let step = after[1].wrapping_sub(time);
+            assert_eq!(step > 0, ends || packet.picture.is_none(), "{text}");
+            assert!(step < 9000, "{text}");
+        }
+    }
+    assert!("mpeg".parse::<Sender>().unwrap().rtp(0, 1).is_none());
+    assert!("mpeg rtp".parse::<Source>().is_err());
+}
+
+#[test]
 fn a_bad_trace_is_refused_with_the_place() {
     for (file, words) in [
         (&b"0 U 0. 0.0 700\n1 U 0."[..], "line 2: cut short"),
         (b"0 U 0. 1.0 700\n1 U 0. 0.5 9", "line 2: the time 0.5"),
+        (
+            b"% n t QP PSNR size\n0 I 28 38.2 700\n1",
+            "line 3: cut short",
+        ),
         (b"0 U 0. 1.0 700", "the same time"),
         (b"500\n\n2.000\n", "line 3: '2.000'"),
         (b"500\n1,542\n", "line 2: 2 columns"),
@@ -122,6 +193,9 @@ fn a_bad_description_is_refused_with_the_cause() {
         ("poisson", "a rate is needed"),
         ("poisson rate", "rate: a value is missing"),
         ("mpeg rate 1mbit", "rate: not an option"),
+        ("encoder", "a rate is needed"),
+        ("encoder rate 1mbit key 100ms", "10 pictures or more"),
+        ("mpeg key 1s", "key: not an option"),
         ("mpeg size 20", "not from 64"),
         ("mpeg flows 0", "not from 1"),
         ("mpeg start 2s stop 1s", "later than start"),
@@ -129,7 +203,7 @@ fn a_bad_description_is_refused_with_the_cause() {
         ("trace 'no such file' flows 2", "no such file: No such"),
         ("trace 'open", "not closed"),
     ] {
-        let error = text.parse::<Source>().unwrap_err().0;
+        let error = text.parse::<Sender>().unwrap_err().0;
         assert!(error.contains(words), "{error}");
     }
 }

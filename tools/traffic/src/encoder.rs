@@ -1,0 +1,70 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! A model of the encoder in a video call.
+//!
+//! The constants are fitted to the H.264 calls that Cisco publishes with syncodecs: pictures are
+//! close to one size, but for a rare key picture that the next few make up for.
+
+use crate::{video::Frame, SECOND};
+use fastrand::Rng;
+
+/// A key picture is from this many mean pictures to one more.
+const KEY_SIZE: f64 = 4.0;
+/// The standard deviation of the other pictures, in mean pictures.
+const SIZE_SPREAD: f64 = 0.16;
+/// The standard deviation of a picture's time, in periods.
+const TIME_SPREAD: f64 = 0.14;
+/// Each picture makes up for this part of what the earlier ones spent beyond the rate.
+const REPAID: f64 = 1.0 / 12.0;
+/// The fewest pictures from key to key. Fewer could not make up for one.
+pub const SHORTEST_GROUP: u64 = 10;
+
+/// An encoder's settings.
+#[derive(Clone, Copy, Debug)]
+pub struct Encoder {
+    /// Bits of picture per second, without any header.
+    pub rate: u64,
+    /// Nanoseconds from one key picture to the next.
+    pub key: u64,
+}
+
+impl Default for Encoder {
+    fn default() -> Self {
+        Self {
+            rate: 0,
+            key: 4 * SECOND,
+        }
+    }
+}
+
+/// A draw that is nearly normal, with a standard deviation of 1, but never beyond 3.
+fn bell(rng: &mut Rng) -> f64 {
+    2.0 * (rng.f64() + rng.f64() + rng.f64()) - 3.0
+}
+
+impl Encoder {
+    /// The pictures from one key picture to the next.
+    pub fn group(&self, period: f64) -> u64 {
+        (self.key as f64 / period).round() as u64
+    }
+
+    /// Its pictures, `period` nanoseconds apart on average. The first is a key picture, unless
+    /// `shifted` starts it at a random point between two.
+    pub fn pictures(self, period: f64, shifted: bool, mut rng: Rng) -> impl Iterator<Item = Frame> {
+        let (mean, group) = (self.rate as f64 / 8.0 * period / 1e9, self.group(period));
+        let (first, phase) = match shifted {
+            true => (rng.u64(..group), rng.f64()),
+            false => (0, 0.0),
+        };
+        let mut debt = 0.0;
+        (0u64..).map(move |n| {
+            let size = match (first + n) % group {
+                0 => KEY_SIZE + rng.f64(),
+                _ => (1.0 - REPAID * debt) * (1.0 + SIZE_SPREAD * bell(&mut rng)),
+            };
+            debt += size - 1.0;
+            let time = (n as f64 + phase + TIME_SPREAD * bell(&mut rng)) * period;
+            (time as u64, ((size * mean).round() as u32).max(1))
+        })
+    }
+}
