@@ -6,7 +6,7 @@
 
 use crate::link::ETHERNET_HEADER;
 use crate::Result;
-use intime_traffic::{Packet, Source};
+use intime_traffic::{Packet, Sender};
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 
 /// Where frames are sent. `tests/common/network.sh` gives the router this address.
@@ -100,7 +100,8 @@ impl Wrap {
     }
 
     /// Refuses what the kernel would quietly send as something else.
-    pub fn check(&self, source: &Source) -> Result<()> {
+    pub fn check(&self, sender: &Sender) -> Result<()> {
+        let source = sender.source();
         let shortest = if source.is_video() {
             0
         } else {
@@ -113,6 +114,8 @@ impl Wrap {
             "a super-packet holds from one packet to 65535 bytes"
         } else if self.segments > 1 && (self.pppoe || self.cut || self.not_ip) {
             "only whole IP packets outside PPPoE can be segmented"
+        } else if sender.rtp(0, 0).is_some() && (self.segments > 1 || self.cut) {
+            "rtp goes with neither gso nor 'wrap cut'"
         } else if (self.addresses.iter().flatten()).any(|ip| ip.is_ipv6() != self.ipv6) {
             "IPv6 addresses go with 'wrap ipv6', and IPv4 addresses without"
         } else {
@@ -168,15 +171,18 @@ impl Wrap {
     }
 
     /// Builds a `virtio_net_hdr` and a frame, whose segments are stamped from `stamp` upwards.
+    /// Its UDP payload begins with `opening`.
     /// Returns the length of each segment: the packet's, unless the headers need more.
-    pub fn build(&self, frame: &mut Vec<u8>, packet: &Packet, stamp: u64) -> u32 {
+    pub fn build(&self, frame: &mut Vec<u8>, packet: &Packet, opening: &[u8], stamp: u64) -> u32 {
         let ip = ETHERNET_HEADER + 4 * self.tags.len() + 8 * usize::from(self.pppoe);
         let (ethertype, ppp, ip_size) = match self.ipv6 {
             true => (IPV6, 0x57, 40),
             false => (IPV4, 0x21, 20),
         };
         let headers = ip + usize::from(ip_size) + 8;
-        let payload = (packet.len as usize).saturating_sub(headers).max(STAMP);
+        let payload = (packet.len as usize)
+            .saturating_sub(headers)
+            .max(opening.len() + STAMP);
         let udp = 8 + payload as u16 * self.segments;
 
         frame.clear();
@@ -191,6 +197,7 @@ impl Wrap {
             _ => put(frame, &[ethertype]),
         }
         self.put_ip(frame, packet, udp);
+        frame.extend(opening);
         let (start, step) = match self.cut {
             true => (ip, usize::from(ip_size) - 1),
             false => (headers, payload),
@@ -249,6 +256,15 @@ mod tests {
     use super::*;
 
     #[test]
+    fn the_shortest_frame_has_room_for_rtp_and_the_stamp() {
+        let (mut wrap, mut built) = (Wrap::new(0), Vec::new());
+        wrap.set("wrap", "ipv6").unwrap();
+        assert_eq!(wrap.build(&mut built, &Packet::default(), &[9; 12], 77), 82);
+        assert_eq!(built[VIRTIO + 62..][..12], [9; 12]);
+        assert_eq!(stamp(&built), Some(77));
+    }
+
+    #[test]
     fn a_frame_is_read_back_through_its_wrappers() {
         let packet = Packet {
             len: 64,
@@ -264,7 +280,7 @@ mod tests {
         ] {
             let (mut wrap, mut built) = (Wrap::new(0), Vec::new());
             wrap.set("wrap", words).unwrap();
-            assert_eq!(wrap.build(&mut built, &packet, 77), len, "{words}");
+            assert_eq!(wrap.build(&mut built, &packet, &[], 77), len, "{words}");
             let frame = &built[VIRTIO..];
             assert_eq!(frame.len(), len as usize);
             assert_eq!(

@@ -6,7 +6,7 @@ use crate::contract::Contract;
 use crate::frame::Wrap;
 use crate::link::{Framing, Link};
 use crate::Result;
-use intime_traffic::{units, words, Source, SECOND};
+use intime_traffic::{units, words, Sender, SECOND};
 
 pub const HELP: &str = "\
 usage: intime-probe --from [NETNS/]DEV --to [NETNS/]DEV [OPTION...] SOURCE...
@@ -14,7 +14,8 @@ usage: intime-probe --from [NETNS/]DEV --to [NETNS/]DEV [OPTION...] SOURCE...
        intime-probe pppoe DEV    holds a PPPoE session on DEV open, as ppp0
 
 Sends each SOURCE (one argument each) and prints what arrived as JSON, with rates
-in bytes per second and times in microseconds.
+in bytes per second and times in microseconds. A picture of a video is usable if
+the last bit of its last packet arrives within 100 ms of the sending of its first.
 
   --leaving           measure packets as they leave the --to device
   --duration TIME     how long to send (1s)
@@ -51,7 +52,7 @@ pub struct Options {
     pub delay: Option<u64>,
     pub contract: Option<Contract>,
     pub premark: bool,
-    pub sources: Vec<Source>,
+    pub sources: Vec<Sender>,
     /// One for each source.
     pub wraps: Vec<Wrap>,
 }
@@ -121,7 +122,7 @@ impl Options {
                 rest.push(word);
             }
         }
-        let source = Source::from_words(&rest)?;
+        let source = Sender::from_words(&rest)?;
         wrap.check(&source)?;
         self.sources.push(source);
         self.wraps.push(wrap);

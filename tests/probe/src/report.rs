@@ -4,9 +4,12 @@
 
 use crate::options::Options;
 use crate::run::{Arrival, Class, Log, Record};
-use intime_traffic::SECOND;
+use intime_traffic::{Picture, SECOND};
 use serde_json::{json, Value};
 use std::collections::BTreeMap;
+
+/// A picture that takes longer, in nanoseconds, is of no use in a call.
+const USABLE: u64 = 100_000_000;
 
 /// Among which packets the order of arrival matters.
 #[derive(Clone, Copy)]
@@ -29,6 +32,7 @@ fn delays(mut delays: Vec<u64>) -> Value {
         "min": micros(delays[0]),
         "mean": micros(delays.iter().sum::<u64>() / delays.len() as u64),
         "p50": percentile(50),
+        "p90": percentile(90),
         "p99": percentile(99),
         "max": micros(max),
     })
@@ -124,7 +128,7 @@ impl Judge<'_> {
     }
 
     fn source(&self, index: usize) -> Value {
-        let source = &self.options.sources[index];
+        let source = self.options.sources[index].source();
         let own = |record: &Record| usize::from(record.packet.source) == index;
         let mut flows = vec![0; source.flows.into()];
         for (record, arrival) in self.arrivals().filter(|(record, _)| own(record)) {
@@ -133,7 +137,41 @@ impl Judge<'_> {
         let mut figures = self.tally(Order::InFlow, own);
         figures["name"] = source.name.as_str().into();
         figures["flow_rates"] = flows.into_iter().map(|bytes| self.rate(bytes)).collect();
+        if source.is_video() {
+            figures["pictures"] = self.pictures(own);
+        }
         figures
+    }
+
+    /// How the pictures fared that were begun after the warm-up, and sent to their end. A
+    /// picture's delay runs from the sending of its first packet to the arrival of its last bit.
+    fn pictures(&self, chosen: impl Fn(&Record) -> bool) -> Value {
+        let mut pictures = BTreeMap::<_, Vec<&Record>>::new();
+        for record in self.log.records.iter().filter(|record| chosen(record)) {
+            if let Some(Picture { number, packets }) = record.packet.picture {
+                let key = (record.packet.flow, number, packets as usize);
+                pictures.entry(key).or_default().push(record);
+            }
+        }
+        pictures.retain(|&(.., packets), sent| {
+            sent.len() == packets && sent[0].packet.time >= self.options.warmup
+        });
+        let delay = |sent: &Vec<&Record>| {
+            let end = (sent.iter()).try_fold(0, |end, record| Some(record.arrival?.end.max(end)));
+            Some(end? - sent[0].packet.time)
+        };
+        let whole: Vec<u64> = pictures.values().filter_map(delay).collect();
+        let usable = whole.iter().filter(|&&delay| delay <= USABLE).count();
+        let absent = |sent: &&Vec<&Record>| sent.iter().all(|record| record.arrival.is_none());
+        let absent = pictures.values().filter(absent).count();
+        json!({
+            "sent": pictures.len(),
+            "whole": whole.len(),
+            "broken": pictures.len() - whole.len() - absent,
+            "absent": absent,
+            "usable": (!pictures.is_empty()).then(|| usable as f64 / pictures.len() as f64),
+            "delay": delays(whole),
+        })
     }
 
     /// How the packets within the contract fared.
@@ -192,6 +230,44 @@ pub fn report(options: &Options, log: &Log) -> Value {
 mod tests {
     use super::*;
     use intime_traffic::Packet;
+
+    #[test]
+    fn a_picture_is_usable_only_if_all_of_it_is_in_time() {
+        let options = Options::parse(&["--from", "a", "--to", "b", "mpeg"]).unwrap();
+        // Just in time; late from its first packet's sending; broken; absent; cut off by the end.
+        let fates: [&[Option<u64>]; 5] = [
+            &[Some(100), Some(9)],
+            &[Some(9), Some(101)],
+            &[None, Some(9)],
+            &[None, None],
+            &[Some(9)],
+        ];
+        let records = fates.iter().zip(0..).flat_map(|(ends, number)| {
+            ends.iter().zip(0..).map(move |(end, millis)| Record {
+                packet: Packet {
+                    time: millis * 1_000_000,
+                    len: 1000,
+                    picture: Some(Picture { number, packets: 2 }),
+                    ..Packet::default()
+                },
+                class: Class::BestEffort,
+                arrival: end.map(|millis| Arrival {
+                    end: millis * 1_000_000,
+                    order: 0,
+                    traffic_class: None,
+                }),
+            })
+        });
+        let log = Log {
+            records: records.collect(),
+            ..Log::default()
+        };
+        let pictures = &report(&options, &log)["sources"][0]["pictures"];
+        let counts = ["sent", "whole", "broken", "absent"].map(|key| pictures[key].as_u64());
+        assert_eq!(counts, [4, 2, 1, 1].map(Some));
+        assert_eq!(pictures["usable"], 0.25);
+        assert_eq!(pictures["delay"]["max"], 101_000.0);
+    }
 
     #[test]
     fn loss_lateness_and_reordering_are_each_seen() {

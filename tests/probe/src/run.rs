@@ -8,7 +8,7 @@
 use crate::options::Options;
 use crate::socket::{Receiver, Sender};
 use crate::{frame, sys, Result};
-use intime_traffic::{schedule, Packet};
+use intime_traffic::{Merge, Packet};
 use intime_uapi::dscp;
 use std::time::{Duration, SystemTime};
 
@@ -123,7 +123,13 @@ impl Run<'_> {
         let mut counts = vec![0usize; options.sources.len()];
         let mut frame = Vec::new();
         let (mut collected_at, mut collected) = (0, 0);
-        let packets = schedule(&options.sources, options.seed);
+        let sources = || options.sources.iter().zip(0..);
+        let packets: Merge<_> = sources()
+            .map(|(source, index)| source.packets(index, options.seed))
+            .collect();
+        let mut rtp: Vec<_> = sources()
+            .map(|(source, index)| source.rtp(index, options.seed))
+            .collect();
         for mut packet in packets.take_while(|packet| packet.time < options.duration) {
             let source = usize::from(packet.source);
             let segments = usize::from(options.wraps[source].segments);
@@ -138,6 +144,7 @@ impl Run<'_> {
             {
                 (collected_at, collected) = (packet.time, sent);
             }
+            let header = rtp[source].as_mut().map(|rtp| rtp.header(&packet));
             sleep_until(due);
 
             // The contract is about when packets are sent, not when they were meant to be.
@@ -158,7 +165,8 @@ impl Run<'_> {
                 packet.dscp = AF42;
             }
             let stamp = self.first_stamp + sent as u64;
-            packet.len = options.wraps[source].build(&mut frame, &packet, stamp);
+            let opening = header.as_ref().map_or(&[][..], |header| header);
+            packet.len = options.wraps[source].build(&mut frame, &packet, opening, stamp);
             (sender.send(&frame))
                 .map_err(|why| format!("{}: sending {} bytes: {why}", options.from, packet.len))?;
             self.log.records.extend((0..segments).map(|_| Record {
