@@ -2,6 +2,7 @@
 
 obj-m := sch_intime.o
 sch_intime-y := module.o rust/qdisc/lib.o rust/qdisc/helpers.o rust/sched/lib.o rust/uapi/lib.o
+sch_intime-y += rust/qdisc/conntrack.o
 
 # Each rust/NAME/lib.rs is the crate intime_NAME. Beside its object it leaves
 # the metadata that the crates above it are compiled against.

@@ -17,6 +17,15 @@ enum intime_verdict {
 	INTIME_STOLEN,
 };
 
+/* A packet's addresses on the far side of NAT. IPv4's are in the first four bytes. */
+struct intime_ends {
+	/* The source before translation, and the destination after it. */
+	u8 source[16];
+	u8 destination[16];
+	bool source_translated;
+	bool destination_translated;
+};
+
 void intime_sch_tree_lock(struct Qdisc *sch);
 void intime_sch_tree_unlock(struct Qdisc *sch);
 struct Qdisc *intime_lock_root(struct Qdisc *sch);
@@ -51,6 +60,10 @@ u32 intime_keyed_hash(const void *data, size_t len);
 u32 intime_skb_hash_at(const struct sk_buff *skb, u16 ethertype, u32 offset);
 bool intime_skb_set_ce(struct sk_buff *skb, u32 offset, bool v6);
 void intime_skb_set_dscp(struct sk_buff *skb, u32 offset, bool v6, u8 dscp);
+
+/* In conntrack.c. */
+bool intime_skb_is_arriving(const struct sk_buff *skb);
+bool intime_skb_ends(struct sk_buff *skb, u32 offset, bool v6, struct intime_ends *ends);
 
 struct nlattr *intime_nla_nest_start(struct sk_buff *skb, int type);
 void intime_nla_nest_end(struct sk_buff *skb, struct nlattr *start);

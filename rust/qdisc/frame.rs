@@ -66,7 +66,7 @@ impl SkBuff {
     }
 
     #[inline(always)]
-    fn bytes<const N: usize>(&self, offset: usize) -> Option<[u8; N]> {
+    pub(crate) fn bytes<const N: usize>(&self, offset: usize) -> Option<[u8; N]> {
         Linear(self).bytes(offset).or_else(|| self.copy(offset))
     }
 
@@ -161,7 +161,7 @@ impl SkBuff {
 
 /// The hash of a flow's addresses and ports, under a secret key.
 #[inline]
-fn keyed(ends: &[u8], protocol: u8) -> u32 {
+pub(crate) fn keyed(ends: &[u8], protocol: u8) -> u32 {
     // SAFETY: The pointer and the length are those of `ends`.
     let hash = unsafe { bindings::intime_keyed_hash(ends.as_ptr().cast(), ends.len()) };
     hash.rotate_left(protocol.into())

@@ -22,6 +22,7 @@ mod dump;
 mod emptied;
 mod enqueue;
 mod frame;
+mod home;
 mod instance;
 mod layout;
 mod list;
@@ -38,7 +39,7 @@ mod bindings {
 
 use intime_sched::{Configure, Discipline, Host, OutOfMemory};
 use intime_uapi::Kind;
-use kernel::alloc::{flags::GFP_KERNEL_ACCOUNT, flags::__GFP_NOWARN, Flags, KVVec};
+use kernel::alloc::{flags::__GFP_NOWARN, flags::GFP_KERNEL_ACCOUNT, Flags, KVVec};
 
 pub use list::{Dropped, SkbList};
 pub use registration::Registration;

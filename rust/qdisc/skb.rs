@@ -6,8 +6,10 @@
 
 use crate::{bindings, layout};
 use core::mem::{offset_of, transmute, ManuallyDrop};
+use core::net::IpAddr;
 use core::ptr::NonNull;
-use intime_sched::{Bytes, Cause, Class, Nanos, Note, Packet};
+use intime_sched::classify::ack::Ack;
+use intime_sched::{Bytes, Cause, Class, Home, Nanos, Note, Packet};
 
 /// A packet that a qdisc was given to send.
 ///
@@ -168,6 +170,20 @@ impl Packet for SkBuff {
     #[inline]
     fn flow_hash(&mut self) -> u32 {
         self.hash()
+    }
+
+    #[inline]
+    fn host_hash(&mut self, home: Home) -> u32 {
+        self.home_hash(home)
+    }
+
+    fn host_address(&mut self, home: Home) -> Option<IpAddr> {
+        self.home_address(home)
+    }
+
+    fn supersedes(&self, older: &Self) -> bool {
+        let ack = |packet: &Self| Ack::read(packet, packet.ip()?);
+        ack(older).is_some_and(|older| ack(self).is_some_and(|ack| ack.supersedes(&older)))
     }
 
     fn set_congested(&mut self) -> bool {

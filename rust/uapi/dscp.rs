@@ -20,6 +20,9 @@ pub const REALTIME: u64 =
 /// Excess unless `excess` says otherwise: AF42 and AF43.
 pub const EXCESS: u64 = (1 << 36) | (1 << 38);
 
+/// ADQ's background unless `background` says otherwise: LE and CS1.
+pub const BACKGROUND: u64 = (1 << 1) | (1 << 8);
+
 /// Assured Forwarding's lowest drop precedence: AF11, AF21, AF31 and AF41.
 pub const LOW_DROP: u64 = (1 << 10) | (1 << 18) | (1 << 26) | (1 << 34);
 

@@ -30,6 +30,7 @@ pub const ADQ: Kind = Kind {
     own: &[
         Delay, LeastDelay, Rate, RatePercent, Burst, Share, Scheduler, Ordered, BestEffort,
         Peakrate, Meter, Remark,
+        Isolate, Nat, Background, Rtt, AckFilter, Ingress, Wash,
     ],
     classes: CLASSES,
 };
@@ -48,7 +49,10 @@ pub const TICKET: Kind = Kind {
 #[rustfmt::skip]
 pub const DRRPP: Kind = Kind {
     name: "drrpp",
-    own: &[Quantum, LcQuantum, Flows, DrrVariant, Rate, RatePercent, Burst],
+    own: &[
+        Quantum, LcQuantum, Flows, DrrVariant, Rate, RatePercent, Burst,
+        Isolate, Nat, Background, Rtt, AckFilter, Ingress, Wash,
+    ],
     classes: CLASSES,
 };
 

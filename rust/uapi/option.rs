@@ -49,6 +49,13 @@ const RATES: Option<(i64, i64)> = Some((125, 500_000_000_000));
 const BANDWIDTHS: Option<(i64, i64)> = Some((1_000, 500_000_000_000));
 const QUANTA: Option<(i64, i64)> = Some((1, 1 << 20));
 
+/// The values of `isolate`. All but `home` are cake's words.
+#[rustfmt::skip]
+const ISOLATIONS: &[&str] = &[
+    "flows", "home", "dual-srchost", "dual-dsthost", "srchost", "dsthost", "hosts", "flowblind",
+];
+const ACK_FILTERS: &[&str] = &["no-ack-filter", "ack-filter", "ack-filter-aggressive"];
+
 macro_rules! options {
     ($($number:literal $attr:ident $name:literal, $value:expr, $range:expr, $help:literal;)*) => {
         /// An option, by its attribute number.
@@ -136,6 +143,20 @@ options! {
         "the code point to give demoted packets (off)";
     31 Valve "valve", Switch(&["novalve", "valve"]), None,
         "shut out flows that do not respond to loss (novalve)";
+    34 Isolate "isolate", Choice(ISOLATIONS), None,
+        "what shares best effort fairly: hosts at home and then their flows (home; drrpp: flows)";
+    35 Nat "nat", Switch(&["nonat", "nat"]), None,
+        "ask conntrack which host is behind a translated address (nat)";
+    36 Background "background", DscpSet, None,
+        "code points that give way to other best effort (LE,CS1; drrpp: none)";
+    37 Rtt "rtt", Time, Some((1, 3_600_000_000)),
+        "the round trip that CoDel allows for (100ms)";
+    38 AckFilter "ack-filter", Switch(ACK_FILTERS), None,
+        "drop TCP acknowledgements that the next one makes needless (no-ack-filter)";
+    39 Ingress "ingress", Switch(&["egress", "ingress"]), None,
+        "packets have crossed the link already, so dropped ones count too (egress)";
+    40 Wash "wash", Switch(&["nowash", "wash"]), None,
+        "clear the code point of each packet that leaves (nowash)";
 }
 
 impl Attr {

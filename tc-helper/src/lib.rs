@@ -8,6 +8,7 @@ mod tc;
 use intime_uapi::Kind;
 use intime_words::dump::{ClassStats, Options};
 use intime_words::{table, Mistake};
+use std::io::{self, Write};
 use tc::{Message, Output, QdiscUtil};
 
 macro_rules! export {
@@ -29,12 +30,16 @@ export! {
 /// Turns the words after the qdisc's name into `TCA_OPTIONS`. An error is for the user to read.
 fn parse(kind: &Kind, words: &[String], message: &mut Message) -> Result<(), String> {
     let name = kind.name;
-    let request = intime_words::parse(kind, words).map_err(|mistake| match mistake {
+    let reading = intime_words::read(kind, words).map_err(|mistake| match mistake {
         Mistake::Help => intime_words::help(kind),
         Mistake::Unknown(..) => format!("Error: {name}: {mistake}\n{}", intime_words::help(kind)),
         _ => format!("Error: {name}: {mistake}.\n"),
     })?;
-    match message.put_options(request.attributes()) {
+    for warning in &reading.warnings {
+        // If standard error is closed, there is nobody to warn.
+        drop(writeln!(io::stderr(), "Warning: {name}: {warning}."));
+    }
+    match message.put_options(reading.request.attributes()) {
         true => Ok(()),
         false => Err(format!("Error: {name}: the request is too long.\n")),
     }

@@ -2,6 +2,8 @@
 
 //! The first stage: what a packet is, and which class it asks for.
 
+pub mod ack;
 pub(crate) mod class;
 pub mod classifier;
 pub mod header;
+pub mod isolation;

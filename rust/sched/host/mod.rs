@@ -6,6 +6,7 @@
 pub mod heap;
 
 use crate::{Bytes, Cause, Class, Nanos};
+use core::net::IpAddr;
 use core::ops::DerefMut;
 
 /// The kernel, or a program in user space.
@@ -52,6 +53,14 @@ pub enum Home {
     Source,
     /// The destination, as it will be after NAT.
     Destination,
+    /// The one behind NAT, or else the destination.
+    Inbound,
+    /// The destination of a packet that is arriving, and the source of any other, whatever NAT does.
+    AutoAsSeen,
+    /// The source in the packet's header.
+    SourceAsSeen,
+    /// The destination in the packet's header.
+    DestinationAsSeen,
 }
 
 /// A packet. Its length and memory do not change while it is queued.
@@ -70,7 +79,7 @@ pub trait Packet {
     fn flow_hash(&mut self) -> u32;
     /// Sets ECN's congestion mark, and says whether the packet can carry one.
     fn set_congested(&mut self) -> bool;
-    /// Rewrites its code point, if it has one. Only before it is queued.
+    /// Rewrites its code point, if it has one. Only while it is not queued.
     fn set_dscp(&mut self, dscp: u8);
     /// What was last written on it.
     fn note(&self) -> Note;
@@ -81,6 +90,19 @@ pub trait Packet {
     #[inline]
     fn host_hash(&mut self, _home: Home) -> u32 {
         0
+    }
+
+    /// The address of that host, as it is at home.
+    #[inline]
+    fn host_address(&mut self, _home: Home) -> Option<IpAddr> {
+        None
+    }
+
+    /// Whether it is a TCP acknowledgement that makes an `older` one needless, by
+    /// [`Ack::supersedes`](crate::classify::ack::Ack::supersedes).
+    #[inline]
+    fn supersedes(&self, _older: &Self) -> bool {
+        false
     }
 
     /// Writes [`Note::order`] alone.

@@ -15,11 +15,12 @@
 
 #![forbid(unsafe_code)]
 
+mod cake;
 pub mod dump;
 mod parse;
 mod print;
 pub mod table;
 pub mod units;
 
-pub use parse::{closest, parse, Mistake};
+pub use parse::{closest, parse, read, Mistake, Reading};
 pub use print::{help, phrase, show, spell};

@@ -2,6 +2,7 @@
 
 //! From words to a request.
 
+use crate::cake::{self, Dialect};
 use crate::units;
 use intime_uapi::{kind, Attr, Invalid, Kind, Request, Type};
 use std::fmt;
@@ -39,9 +40,8 @@ impl fmt::Display for Mistake {
             Mistake::Range(attr, word) => write!(f, "{}, not {word}", Invalid::Range(*attr)),
             Mistake::Repeated(attr) => {
                 Invalid::Repeated(*attr).fmt(f)?;
-                match (attr, attr.spec().value) {
-                    (Attr::Overhead, _) => f.write_str(" (raw counts as overhead)"),
-                    (_, Type::Switch(words)) => write!(f, " ({})", words.join(", ")),
+                match attr.spec().value {
+                    Type::Switch(words) => write!(f, " ({})", words.join(", ")),
                     _ => Ok(()),
                 }
             }
@@ -51,23 +51,45 @@ impl fmt::Display for Mistake {
 
 impl std::error::Error for Mistake {}
 
-/// Reads the words that follow a qdisc's name on a `tc` command line.
+/// What some words ask for.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct Reading {
+    /// The request.
+    pub request: Request,
+    /// A line for each word that is only approximated, or has no effect, saying what happens instead.
+    pub warnings: Vec<String>,
+}
+
+/// Like [`read`], for a caller that has nobody to warn.
 pub fn parse<W: AsRef<str>>(
     kind: &Kind,
     words: impl IntoIterator<Item = W>,
 ) -> Result<Request, Mistake> {
+    read(kind, words).map(|reading| reading.request)
+}
+
+/// Reads the words that follow a qdisc's name on a `tc` command line.
+pub fn read<W: AsRef<str>>(
+    kind: &Kind,
+    words: impl IntoIterator<Item = W>,
+) -> Result<Reading, Mistake> {
     let words: Vec<W> = words.into_iter().collect();
     let mut words = words.iter().map(W::as_ref).peekable();
     let mut request = Request::default();
+    let mut dialect = Dialect::default();
     let mut seen = 0;
     while let Some(word) = words.next() {
         let is = |name: &str| word.eq_ignore_ascii_case(name);
         let named = kind.options().find(|attr| is(attr.name()));
+        // `besteffort` and `flows` are cake's words too, when no value follows.
+        let alone = named.is_none_or(|attr| !has_value(kind, attr, words.peek().copied()));
+        // This is how cake shows it.
+        let unlimited = |next: &&str| is("bandwidth") && next.eq_ignore_ascii_case("unlimited");
+        let word = words.next_if(unlimited).unwrap_or(word);
         let (attr, value) = if is("help") {
             return Err(Mistake::Help);
-        } else if is("raw") {
-            request.values.set(Attr::Framing, 0);
-            (Attr::Overhead, None)
+        } else if alone && dialect.read(kind, word, &mut request) {
+            continue;
         } else if let Some((attr, value)) = switch(kind, word) {
             let auto = named.is_some() && words.next_if(|next| is_auto(next)).is_some();
             (attr, (!auto).then_some(value))
@@ -77,20 +99,34 @@ pub fn parse<W: AsRef<str>>(
             return Err(Mistake::Unknown(word.into(), advice(kind, word)));
         };
 
-        if seen & attr.bit() != 0 {
+        if seen & attr.bit() != 0 && !cake::OPTIONS.contains(&attr) {
             return Err(Mistake::Repeated(attr));
         }
         seen |= attr.bit() | attr.rival().map_or(0, Attr::bit);
-        match value {
-            _ if attr == Attr::LeastDelay => {}
-            Some(value) => request.values.set(attr, value),
-            None => {
-                request.values.remove(attr);
-                request.auto |= attr.bit();
-            }
+        if attr != Attr::LeastDelay {
+            put(&mut request, attr, value);
         }
     }
-    Ok(request)
+    let warnings = dialect.finish(seen, &mut request)?;
+    Ok(Reading { request, warnings })
+}
+
+/// Gives an option a value, or asks for its default, whatever was said of it before.
+pub(crate) fn put(request: &mut Request, attr: Attr, value: Option<u64>) {
+    request.values.remove(attr);
+    request.auto &= !attr.bit();
+    match value {
+        Some(value) => request.values.set(attr, value),
+        None => request.auto |= attr.bit(),
+    }
+}
+
+/// Whether the `next` word is meant as the option's value, rather than as another option.
+fn has_value(kind: &Kind, attr: Attr, next: Option<&str>) -> bool {
+    next.is_some_and(|next| {
+        units::value(attr.spec().value, next).is_ok()
+            || !keywords(kind).any(|keyword| keyword.eq_ignore_ascii_case(next))
+    })
 }
 
 fn is_auto(word: &str) -> bool {
@@ -125,12 +161,12 @@ fn setting(attr: Attr, word: &str) -> Result<(Attr, Option<u64>), Mistake> {
 }
 
 /// The words with which an option of this qdisc can begin.
-fn keywords(kind: &Kind) -> impl Iterator<Item = &'static str> {
+fn keywords(kind: &Kind) -> impl Iterator<Item = &'static str> + '_ {
     let words = kind.options().flat_map(|attr| match attr.spec().value {
         Type::Switch(words) => words,
         _ => std::slice::from_ref(&attr.spec().name),
     });
-    words.copied().chain(["raw"])
+    words.copied().chain(cake::words(kind))
 }
 
 /// What the user may have meant by an unknown word.
@@ -235,7 +271,10 @@ mod tests {
             ("frobnicate", "unknown option \"frobnicate\""),
             ("rate 1mbit rate 5%", "rate is given twice"),
             ("atm ptm", "framing is given twice (noatm, atm, ptm)"),
-            ("raw overhead 8", "overhead is given twice (raw counts"),
+            ("overhead 4 overhead 8", "overhead is given twice"),
+            ("besteffort red", "expected one of: flows fifo"),
+            ("doscis", "did you mean \"docsis\"?"),
+            ("overhead 255 ether-vlan", "from -64 to 256, not 259"),
         ] {
             let said = adq(line).unwrap_err().to_string();
             assert!(said.contains(message), "{line}: {said}");

@@ -2,6 +2,7 @@
 
 //! From values to words, and the help text.
 
+use crate::cake;
 use crate::parse::is_off_by_default;
 use intime_uapi::{text::Shown, Attr, Kind, Request, Type, Values};
 
@@ -69,6 +70,10 @@ pub fn help(kind: &Kind) -> String {
     let mut text = format!("Usage: ... {} [ OPTION ]...\n", kind.name);
     for attr in kind.options() {
         text += &format!("  {}\n        {}\n", syntax(attr), attr.spec().help);
+    }
+    text += "Words of tc-cake(8) that stand for these options:\n";
+    for words in cake::words(kind).collect::<Vec<_>>().chunks(6) {
+        text += &format!("  {}\n", words.join(" "));
     }
     text + &format!(
         "Defaults are in brackets; \"OPTION auto\" returns to one. To tc, mbit is megabits\n\

@@ -10,8 +10,9 @@ fn assert_has(files: &[&str], wanted: impl IntoIterator<Item = &'static str>) {
     let root = Path::new(env!("CARGO_MANIFEST_DIR")).join("../..");
     let read = |file: &&str| fs::read_to_string(root.join(file)).expect(file);
     let text: String = files.iter().map(read).collect();
-    let is_gap = |c: char| !c.is_ascii_alphanumeric() && !"_+".contains(c);
+    let text = text.replace("\\-", "-");
     for word in wanted {
+        let is_gap = |c: char| !c.is_ascii_alphanumeric() && !"_+".contains(c) && !word.contains(c);
         assert!(text.split(is_gap).any(|w| w == word), "{files:?}: {word}");
     }
 }

@@ -1,0 +1,82 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! What counts as a host, and as a flow, when the link is shared fairly.
+
+use crate::{Home, Packet, Setup};
+use intime_uapi::Attr;
+
+/// What `isolate`, `nat` and `ingress` ask for.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Isolation {
+    /// A queue for each flow, and flows share equally.
+    Flows,
+    /// A queue for each flow. Hosts share equally, and then each host's flows.
+    HostsThenFlows(Home),
+    /// A queue for each host.
+    Hosts(Home),
+    /// A queue for each pair of these two.
+    Pairs(Home, Home),
+    /// One queue.
+    Blind,
+}
+
+impl Isolation {
+    /// Reads the options, with hosts first by default. It may be called more than once.
+    pub fn new(setup: &mut Setup<'_>) -> Self {
+        Self::with_default(setup, true)
+    }
+
+    /// Reads the options. By default `hosts` count, or only flows.
+    pub(crate) fn with_default(setup: &mut Setup<'_>, hosts: bool) -> Self {
+        let nat = setup.value(Attr::Nat, 1) != 0;
+        let ingress = setup.value(Attr::Ingress, 0) != 0;
+        let (source, destination) = match nat {
+            true => (Home::Source, Home::Destination),
+            false => (Home::SourceAsSeen, Home::DestinationAsSeen),
+        };
+        match setup.value(Attr::Isolate, hosts.into()) {
+            0 => Self::Flows,
+            1 => Self::HostsThenFlows(match (nat, ingress) {
+                (true, false) => Home::Auto,
+                (true, true) => Home::Inbound,
+                (false, false) => Home::AutoAsSeen,
+                (false, true) => destination,
+            }),
+            2 => Self::HostsThenFlows(source),
+            3 => Self::HostsThenFlows(destination),
+            4 => Self::Hosts(source),
+            5 => Self::Hosts(destination),
+            6 => Self::Pairs(source, destination),
+            _ => Self::Blind,
+        }
+    }
+
+    /// Which address is a packet's host, if hosts count.
+    #[inline]
+    pub fn home(self) -> Option<Home> {
+        match self {
+            Self::HostsThenFlows(home) | Self::Hosts(home) => Some(home),
+            Self::Flows | Self::Pairs(..) | Self::Blind => None,
+        }
+    }
+
+    /// A hash that is the same for the packets that share a queue.
+    #[inline(always)]
+    pub(crate) fn queue_hash(self, packet: &mut impl Packet) -> u32 {
+        match self {
+            Self::Flows | Self::HostsThenFlows(_) => packet.flow_hash(),
+            Self::Hosts(home) => packet.host_hash(home),
+            Self::Pairs(from, to) => packet.host_hash(from) ^ packet.host_hash(to).rotate_left(13),
+            Self::Blind => 0,
+        }
+    }
+
+    /// A hash that is the same for the queues that share one part of the link.
+    #[inline]
+    pub(crate) fn share_hash(self, packet: &mut impl Packet) -> u32 {
+        match self {
+            Self::HostsThenFlows(home) => packet.host_hash(home),
+            _ => 0,
+        }
+    }
+}
