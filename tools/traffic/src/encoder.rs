@@ -8,16 +8,16 @@
 use crate::{video::Frame, SECOND};
 use fastrand::Rng;
 
-/// A key picture is from this many mean pictures to one more.
-const KEY_SIZE: f64 = 4.0;
+/// The most by which a key picture is off its usual size, as a part of that.
+const KEY_SPREAD: f64 = 0.11;
 /// The standard deviation of the other pictures, in mean pictures.
 const SIZE_SPREAD: f64 = 0.16;
 /// The standard deviation of a picture's time, in periods.
 const TIME_SPREAD: f64 = 0.14;
 /// Each picture makes up for this part of what the earlier ones spent beyond the rate.
 const REPAID: f64 = 1.0 / 12.0;
-/// The fewest pictures from key to key. Fewer could not make up for one.
-pub const SHORTEST_GROUP: u64 = 10;
+/// The least to which that shrinks a picture, in mean pictures.
+const LEANEST: f64 = 0.3;
 
 /// An encoder's settings.
 #[derive(Clone, Copy, Debug)]
@@ -26,6 +26,8 @@ pub struct Encoder {
     pub rate: u64,
     /// Nanoseconds from one key picture to the next.
     pub key: u64,
+    /// A key picture's usual size, in mean pictures.
+    pub key_size: f64,
 }
 
 impl Default for Encoder {
@@ -33,6 +35,7 @@ impl Default for Encoder {
         Self {
             rate: 0,
             key: 4 * SECOND,
+            key_size: 4.5,
         }
     }
 }
@@ -48,6 +51,11 @@ impl Encoder {
         (self.key as f64 / period).round() as u64
     }
 
+    /// The fewest pictures from key to key that can make up for one.
+    pub fn shortest_group(&self) -> u64 {
+        (2.0 * self.key_size).ceil() as u64
+    }
+
     /// Its pictures, `period` nanoseconds apart on average. The first is a key picture, unless
     /// `shifted` starts it at a random point between two.
     pub fn pictures(self, period: f64, shifted: bool, mut rng: Rng) -> impl Iterator<Item = Frame> {
@@ -56,11 +64,11 @@ impl Encoder {
             true => (rng.u64(..group), rng.f64()),
             false => (0, 0.0),
         };
-        let mut debt = 0.0;
+        let mut debt = 0f64;
         (0u64..).map(move |n| {
             let size = match (first + n) % group {
-                0 => KEY_SIZE + rng.f64(),
-                _ => (1.0 - REPAID * debt) * (1.0 + SIZE_SPREAD * bell(&mut rng)),
+                0 => self.key_size * (1.0 + KEY_SPREAD * (2.0 * rng.f64() - 1.0)),
+                _ => (1.0 - REPAID * debt).max(LEANEST) * (1.0 + SIZE_SPREAD * bell(&mut rng)),
             };
             debt += size - 1.0;
             let time = (n as f64 + phase + TIME_SPREAD * bell(&mut rng)) * period;

@@ -2,7 +2,7 @@
 
 //! The words that describe a source.
 
-use crate::encoder::{Encoder, SHORTEST_GROUP};
+use crate::encoder::Encoder;
 use crate::{units, Error, Model, Rtp, Sender, Sizes, Source, Trace};
 use crate::{HEADERS, MAX_FRAME, MIN_FRAME};
 use std::{path::Path, str::FromStr, sync::Arc};
@@ -15,9 +15,10 @@ A source is a model followed by options, in tc's units:
   onoff rate RATE [on TIME] [off TIME]
                                      flows that talk and pause (means: 352ms, 650ms)
   mpeg [fps N]                       a model of video, 615kbit a flow (30 pictures a second)
-  encoder rate RATE [fps N] [key TIME]
+  encoder rate RATE [fps N] [key TIME] [keysize N]
                                      a model of a video call: RATE of pictures a flow (30 a
-                                     second), with a large key picture every TIME (4s)
+                                     second), with a key picture of N mean ones (4.5)
+                                     every TIME (4s)
   trace FILE [fps N] [once]          recorded video, looped: bytes per picture, one a line
                                      (25 a second), or number, type, unused, seconds, bytes
                                      (not seconds, if a heading calls that column PSNR)
@@ -148,6 +149,7 @@ impl Sender {
             ("rtp", _) => self.rtp = true,
             ("rate", Some(encoder)) => encoder.rate = units::rate(value()?)?,
             ("key", Some(encoder)) => encoder.key = units::time(value()?)?,
+            ("keysize", Some(encoder)) => encoder.key_size = within(value()?, 1.0, 100.0)?,
             _ => self.source.set(option, value)?,
         }
         Ok(())
@@ -157,9 +159,12 @@ impl Sender {
     fn fault(&self) -> Option<String> {
         match self.encoder {
             Some(Encoder { rate: 0, .. }) => Some("a rate is needed, such as 'rate 2mbit'".into()),
-            Some(encoder) if encoder.group(self.period()) < SHORTEST_GROUP => Some(format!(
-                "key must be the time of {SHORTEST_GROUP} pictures or more"
-            )),
+            Some(encoder) if encoder.group(self.period()) < encoder.shortest_group() => {
+                Some(format!(
+                    "key must be the time of {} pictures or more",
+                    encoder.shortest_group()
+                ))
+            }
             _ => self.source.fault().map(String::from),
         }
     }

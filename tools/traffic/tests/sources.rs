@@ -28,6 +28,7 @@ fn models_have_their_mean_rate() {
         ("onoff rate 4mbit on 10ms off 30ms flows 5", 0, 1e6),
         ("mpeg", HEADERS, 614_400.0),
         ("mpeg rtp", HEADERS + 12, 614_400.0),
+        ("encoder rate 2mbit key 2s keysize 25", HEADERS, 2e6),
         ("encoder rate 2mbit", HEADERS, 2e6),
         (
             "encoder rate 1mbit rtp fps 10 key 1s flows 3",
@@ -194,7 +195,7 @@ fn a_bad_description_is_refused_with_the_cause() {
         ("poisson rate", "rate: a value is missing"),
         ("mpeg rate 1mbit", "rate: not an option"),
         ("encoder", "a rate is needed"),
-        ("encoder rate 1mbit key 100ms", "10 pictures or more"),
+        ("encoder rate 1mbit key 100ms", "9 pictures or more"),
         ("mpeg key 1s", "key: not an option"),
         ("mpeg size 20", "not from 64"),
         ("mpeg flows 0", "not from 1"),
