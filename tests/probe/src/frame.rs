@@ -27,6 +27,7 @@ const VLAN: u16 = 0x8100;
 const SERVICE_VLAN: u16 = 0x88a8;
 const PPPOE: u16 = 0x8864;
 const EXPERIMENTAL: u16 = 0x88b5;
+const TCP: u8 = 6;
 const UDP: u8 = 17;
 const HOPS: u8 = 64;
 
@@ -231,6 +232,17 @@ impl Wrap {
 /// What would be a frame's stamp, if it is one of ours.
 pub fn stamp(frame: &[u8]) -> Option<u64> {
     Some(u64::from_be_bytes(*frame.last_chunk()?))
+}
+
+/// The destination port of TCP in a plain Ethernet frame.
+pub fn tcp_port(frame: &[u8]) -> Option<u16> {
+    let ip = frame.get(ETHERNET_HEADER..)?;
+    let (protocol, header) = match word(frame, ETHERNET_HEADER - 2)? {
+        IPV4 => (ip.get(9)?, usize::from(ip.first()? & 0xf) * 4),
+        IPV6 => (ip.get(6)?, 40),
+        _ => return None,
+    };
+    word(ip, header + 2).filter(|_| *protocol == TCP)
 }
 
 /// The DSCP and ECN bits of an Ethernet frame, or of a bare IP packet.

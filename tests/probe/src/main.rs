@@ -13,6 +13,7 @@ mod report;
 mod run;
 mod socket;
 mod sys;
+mod tcp;
 
 use options::Options;
 use std::io::{stdout, Write};

@@ -5,6 +5,7 @@
 use crate::contract::Contract;
 use crate::frame::Wrap;
 use crate::link::{Framing, Link};
+use crate::tcp::Tcp;
 use crate::Result;
 use intime_traffic::{units, words, Sender, SECOND};
 
@@ -20,6 +21,7 @@ the last bit of its last packet arrives within 100 ms of the sending of its firs
   --leaving           measure packets as they leave the --to device
   --duration TIME     how long to send (1s)
   --warmup TIME       how long to wait before rates are measured (0)
+  --measure TIME      how long to send after that, in place of --duration
   --linger TIME       how long a silence ends the wait for the last packets (250ms)
   --seed N            (1)
   --bandwidth RATE    a delay ends when the last bit would have left at this rate
@@ -35,6 +37,10 @@ Besides the options below, a source takes:
                  short), notip (another EtherType), paged (non-linear; needs size 4096 or more)
   gso N          sends N packets at a time, as one super-packet
   src ADDRESS, dst ADDRESS, sport PORT (the first flow's), dport PORT
+
+A source may also be the kernel's own TCP, from NETNS to an ADDRESS of the --to side:
+  tcp NETNS ADDRESS [flows N] [dscp DSCP] [name WORD]    uploads
+  tcp NETNS ADDRESS typing TIME ...                      a keystroke every TIME
 
 ";
 
@@ -55,6 +61,7 @@ pub struct Options {
     pub sources: Vec<Sender>,
     /// One for each source.
     pub wraps: Vec<Wrap>,
+    pub tcp: Vec<Tcp>,
 }
 
 impl Options {
@@ -64,7 +71,7 @@ impl Options {
             seed: 1,
             ..Options::default()
         };
-        let (mut rate, mut burst) = (None, None);
+        let (mut rate, mut burst, mut measure) = (None, None, None);
         let mut arguments = arguments.iter().copied();
         while let Some(argument) = arguments.next() {
             let mut value = || arguments.next().ok_or("a value is missing");
@@ -75,6 +82,7 @@ impl Options {
                     "--leaving" => options.leaving = true,
                     "--duration" => options.duration = units::time(value()?)?,
                     "--warmup" => options.warmup = units::time(value()?)?,
+                    "--measure" => measure = Some(units::time(value()?)?),
                     "--linger" => options.linger = Some(units::time(value()?)?),
                     "--seed" => options.seed = value()?.parse()?,
                     "--bandwidth" => options.link.bandwidth = Some(units::rate(value()?)?),
@@ -101,7 +109,9 @@ impl Options {
             (None, None) if !options.premark => None,
             _ => return Err("a contract needs both --rate and --burst".into()),
         };
-        if options.from.is_empty() || options.to.is_empty() || options.sources.is_empty() {
+        options.duration = measure.map_or(options.duration, |time| options.warmup + time);
+        let silent = options.sources.is_empty() && options.tcp.is_empty();
+        if options.from.is_empty() || options.to.is_empty() || silent {
             return Err("--from, --to and a source are needed: see --help".into());
         }
         if options.warmup >= options.duration {
@@ -111,9 +121,15 @@ impl Options {
     }
 
     fn add_source(&mut self, text: &str) -> Result<()> {
+        let words = words(text)?;
+        if let ["tcp", rest @ ..] = &words[..] {
+            self.tcp
+                .push(Tcp::parse(rest).map_err(|why| format!("tcp: {why}"))?);
+            return Ok(());
+        }
         let mut wrap = Wrap::new(self.sources.len() as u16);
         let mut rest = Vec::new();
-        let mut words = words(text)?.into_iter();
+        let mut words = words.into_iter();
         while let Some(word) = words.next() {
             if Wrap::OPTIONS.contains(&word) && !matches!(rest[..], [.., "name"] | ["trace"]) {
                 let value = words.next().unwrap_or_default();

@@ -3,7 +3,8 @@
 //! The figures of a run, in bytes per second and microseconds as in `tc -j`.
 
 use crate::options::Options;
-use crate::run::{Arrival, Class, Log, Record};
+use crate::run::{Arrival, Class, Log, Record, Transfer};
+use crate::tcp::{Tcp, KEYSTROKE_FRAME};
 use intime_traffic::{Picture, SECOND};
 use serde_json::{json, Value};
 use std::collections::BTreeMap;
@@ -174,6 +175,27 @@ impl Judge<'_> {
         })
     }
 
+    /// A TCP source: what it took of the link, and what its applications saw.
+    fn transfer(&self, tcp: &Tcp, transfer: &Transfer) -> Value {
+        let progress = &transfer.progress;
+        let mut figures = json!({ "name": tcp.name, "rate": self.rate(transfer.carried) });
+        if tcp.typing.is_none() {
+            figures["goodput"] = self.rate(progress.bytes).into();
+            return figures;
+        }
+        let last_bit = self.options.link.time(KEYSTROKE_FRAME);
+        figures["sent"] = progress.typed.into();
+        figures["received"] = progress.delays.len().into();
+        figures["delay"] = delays(
+            progress
+                .delays
+                .iter()
+                .map(|delay| delay + last_bit)
+                .collect(),
+        );
+        figures
+    }
+
     /// How the packets within the contract fared.
     fn contract(&self) -> Option<Value> {
         let contract = self.options.contract?;
@@ -211,6 +233,9 @@ pub fn report(options: &Options, log: &Log) -> Value {
     let class = |order, classes: &[Class]| judge.tally(order, |r| classes.contains(&r.class));
     // Unless we marked them, only the qdisc knows which packets its meter passed.
     let split = options.premark || options.contract.is_none();
+    let sources = (0..options.sources.len()).map(|index| judge.source(index));
+    let transfers =
+        (options.tcp.iter().zip(&log.transfers)).map(|(tcp, got)| judge.transfer(tcp, got));
     json!({
         "total": judge.tally(Order::InFlow, |_| true),
         "realtime": judge.tally(Order::All, |record| record.class != Class::BestEffort),
@@ -218,7 +243,7 @@ pub fn report(options: &Options, log: &Log) -> Value {
         "excess": split.then(|| class(Order::All, &[Class::Beyond, Class::Excess])),
         "besteffort": class(Order::InFlow, &[Class::BestEffort]),
         "contract": judge.contract(),
-        "sources": (0..options.sources.len()).map(|index| judge.source(index)).collect::<Value>(),
+        "sources": sources.chain(transfers).collect::<Value>(),
         "pace": judge.pace(),
         "longest": log.longest,
         "duplicates": log.duplicates,

@@ -7,6 +7,7 @@
 
 use crate::options::Options;
 use crate::socket::{Receiver, Sender};
+use crate::tcp::{Progress, Tally};
 use crate::{frame, sys, Result};
 use intime_traffic::{Merge, Packet};
 use intime_uapi::dscp;
@@ -51,10 +52,20 @@ pub struct Arrival {
     pub traffic_class: Option<u8>,
 }
 
+/// What became of a TCP source while rates were measured.
+#[derive(Default)]
+pub struct Transfer {
+    /// The bytes that its packets took on the link.
+    pub carried: u64,
+    pub progress: Progress,
+}
+
 /// The outcome of a run. Times are nanoseconds from its start.
 #[derive(Default)]
 pub struct Log {
     pub records: Vec<Record>,
+    /// One for each TCP source.
+    pub transfers: Vec<Transfer>,
     pub received: usize,
     pub duplicates: usize,
     /// The longest frame that arrived.
@@ -70,14 +81,17 @@ struct Run<'a> {
     start: u64,
     /// The stamp of the first packet, which differs between runs.
     first_stamp: u64,
+    /// The port and the tally of each TCP source.
+    tcp: Vec<(u16, Tally)>,
     log: Log,
 }
 
-fn clock() -> u64 {
+/// Nanoseconds since 1970.
+pub fn clock() -> u64 {
     (SystemTime::UNIX_EPOCH.elapsed()).map_or(0, |time| time.as_nanos() as u64)
 }
 
-fn sleep_until(time: u64) {
+pub fn sleep_until(time: u64) {
     if let Some(left) = time.checked_sub(clock()) {
         std::thread::sleep(Duration::from_nanos(left));
     }
@@ -91,12 +105,22 @@ impl Run<'_> {
                 return Ok(true);
             };
             let log = &mut self.log;
-            let record = frame::stamp(capture.frame)
-                .filter(|_| capture.leaving == self.options.leaving)
-                .and_then(|stamp| {
-                    log.records
-                        .get_mut(stamp.wrapping_sub(self.first_stamp) as usize)
-                });
+            if capture.leaving != self.options.leaving {
+                continue;
+            }
+            let port = frame::tcp_port(capture.frame);
+            if let Some(index) = self.tcp.iter().position(|tcp| Some(tcp.0) == port) {
+                let (options, len) = (self.options, capture.frame.len() as u32);
+                let end = capture.time.saturating_sub(self.start) + options.link.time(len);
+                if (options.warmup..options.duration).contains(&end) {
+                    log.transfers[index].carried += options.link.cost(len);
+                }
+                continue;
+            }
+            let record = frame::stamp(capture.frame).and_then(|stamp| {
+                log.records
+                    .get_mut(stamp.wrapping_sub(self.first_stamp) as usize)
+            });
             match record {
                 None => {}
                 Some(record) if record.arrival.is_some() => log.duplicates += 1,
@@ -178,6 +202,24 @@ impl Run<'_> {
         Ok(())
     }
 
+    /// Lets TCP run to the end, and waits for the last keystrokes.
+    fn finish_tcp(&mut self) -> Result<()> {
+        let end = self.start + self.options.duration;
+        let typing = |(_, tally): &(u16, Tally)| {
+            let progress = tally.lock();
+            progress.delays.len() < progress.typed
+        };
+        while clock() < end || (clock() < end + SILENCE && self.tcp.iter().any(typing)) {
+            sleep_until(clock() + COLLECT_EVERY);
+            self.collect(u64::MAX)?;
+        }
+        self.collect(u64::MAX)?;
+        for (transfer, (_, tally)) in self.log.transfers.iter_mut().zip(&self.tcp) {
+            transfer.progress = tally.lock().clone();
+        }
+        Ok(())
+    }
+
     /// Waits for the queues to empty.
     fn linger(&mut self) -> Result<()> {
         let longest = self
@@ -203,15 +245,28 @@ impl Run<'_> {
 
 pub fn run(options: &Options) -> Result<Log> {
     let (sender, receiver) = (Sender::open(&options.from)?, Receiver::open(&options.to)?);
+    let connections = (options.tcp.iter())
+        .map(|tcp| (tcp.connect(&options.to)).map_err(|why| format!("{}: {why}", tcp.name).into()))
+        .collect::<Result<Vec<_>>>()?;
     sys::be_punctual().map_err(|why| format!("real-time priority: {why}"))?;
     let mut run = Run {
         options,
         receiver,
         start: clock() + SETTLE,
         first_stamp: u64::from(std::process::id() | (0xa5 << 24)) << 32,
+        tcp: Vec::new(),
         log: Log::default(),
     };
+    for connections in connections {
+        let (port, start) = (connections.port, run.start);
+        let window = start + options.warmup..start + options.duration;
+        run.tcp.push((port, connections.start(start, window)?));
+        run.log.transfers.push(Transfer::default());
+    }
     run.send_all(&sender)?;
+    if !run.tcp.is_empty() {
+        run.finish_tcp()?;
+    }
     run.linger()?;
     match run.receiver.overflows()? {
         0 => Ok(run.log),

@@ -14,7 +14,7 @@ const BUFFER: c_int = 256 << 20;
 
 /// Opens a socket on `[NETNS/]DEV`, to receive frames of `protocol`.
 fn open(place: &str, protocol: u16, options: &[(c_int, c_int, c_int)]) -> Result<OwnedFd> {
-    let bound = |device| {
+    sys::at_place(place, |device| {
         let socket = sys::socket(libc::AF_PACKET, libc::SOCK_RAW | libc::SOCK_NONBLOCK)?;
         for &(level, name, value) in options {
             set_option(&socket, level, name, value)?;
@@ -28,12 +28,7 @@ fn open(place: &str, protocol: u16, options: &[(c_int, c_int, c_int)]) -> Result
         // SAFETY: The pointer and the size are those of `address`.
         checked(unsafe { libc::bind(socket.as_raw_fd(), (&raw const address).cast(), size) })?;
         Ok(socket)
-    };
-    match place.split_once('/') {
-        Some((namespace, device)) => sys::in_namespace(namespace, || bound(device)),
-        None => bound(place),
-    }
-    .map_err(|why| Error::other(format!("{place}: {why}")))
+    })
 }
 
 pub struct Sender(OwnedFd);

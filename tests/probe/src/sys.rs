@@ -25,10 +25,19 @@ pub fn socket(family: c_int, kind: c_int) -> Result<OwnedFd> {
     }
 }
 
-pub fn set_option(socket: &OwnedFd, level: c_int, name: c_int, value: c_int) -> Result<()> {
-    let (fd, size) = (socket.as_raw_fd(), size_of::<c_int>() as u32);
+pub fn set_option<T>(socket: &impl AsRawFd, level: c_int, name: c_int, value: T) -> Result<()> {
+    let (fd, size) = (socket.as_raw_fd(), size_of::<T>() as u32);
     // SAFETY: The pointer and the size are those of `value`.
     checked(unsafe { libc::setsockopt(fd, level, name, (&raw const value).cast(), size) }).map(drop)
+}
+
+/// Makes closing a TCP socket reset its connection, whatever is still unsent.
+pub fn reset_on_close(socket: &impl AsRawFd) -> Result<()> {
+    let linger = libc::linger {
+        l_onoff: 1,
+        l_linger: 0,
+    };
+    set_option(socket, libc::SOL_SOCKET, libc::SO_LINGER, linger)
 }
 
 pub fn device_index(name: &str) -> Result<c_int> {
@@ -51,12 +60,23 @@ pub fn in_namespace<T>(name: &str, action: impl FnOnce() -> Result<T>) -> Result
     outcome
 }
 
-/// Puts this process ahead of the others, which also takes the slack out of its timers, and reads
+/// Runs `action` on the device of `[NETNS/]DEV`, in its namespace.
+pub fn at_place<T>(place: &str, action: impl FnOnce(&str) -> Result<T>) -> Result<T> {
+    match place.split_once('/') {
+        Some((namespace, device)) => in_namespace(namespace, || action(device)),
+        None => action(place),
+    }
+    .map_err(|why| Error::other(format!("{place}: {why}")))
+}
+
+/// Puts this thread ahead of the others, which also takes the slack out of its timers, and reads
 /// all of its code in: the guest's clock jumps while it waits for a file.
 pub fn be_punctual() -> Result<()> {
     // SAFETY: The call takes no pointer.
     checked(unsafe { libc::mlockall(libc::MCL_CURRENT) })?;
+    // Threads that it starts later stay ordinary.
+    let policy = libc::SCHED_FIFO | libc::SCHED_RESET_ON_FORK;
     let priority = libc::sched_param { sched_priority: 1 };
     // SAFETY: The pointer is to a `sched_param` that outlives the call.
-    checked(unsafe { libc::sched_setscheduler(0, libc::SCHED_FIFO, &priority) }).map(drop)
+    checked(unsafe { libc::sched_setscheduler(0, policy, &priority) }).map(drop)
 }
