@@ -74,7 +74,7 @@ bench:
 	bench/run
 
 demo:
-	scripts/demo $(TRACE)
+	CALL=$(CALL) FILM=$(FILM) scripts/demo $(TRACE)
 
 .PHONY: reproduce bench-native fuzz
 

@@ -49,3 +49,14 @@ advise() {
 	say "$1"
 	printf '\t%s\n' "${@:2}" >&2
 }
+
+# for_guest FOLDER [TRACE]: copies it to build/demo/FOLDER, since the guest sees only the checkout,
+# and prints the path of the copy.
+for_guest() {
+	local copy
+	[ -n "${2:-}" ] || return 0
+	[[ -r $2 && ! -d $2 ]] || die "cannot read the trace '$2'"
+	copy=build/demo/$1/$(basename -- "$2" | tr -d '"')
+	[ "$2" -ef "$checkout/$copy" ] || install -D -m 644 -- "$2" "$checkout/$copy" || exit
+	echo "$copy"
+}
