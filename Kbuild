@@ -53,3 +53,26 @@ targets += framework.o
 LDFLAGS_framework.o := -r
 $(obj)/framework.o: $(addprefix $(obj)/,$(filter rust/%,$(sch_intime-y))) FORCE
 	$(call if_changed,ld)
+
+# No stack frame may have more than FRAME_LIMIT bytes: a 32-bit kernel has 8 kB in all. Sanitizers,
+# debug assertions and Clippy inflate frames, so those builds are not checked, nor is FRAME_LIMIT=0.
+inflated := $(CONFIG_KASAN)$(CONFIG_KMSAN)$(CONFIG_KCSAN)$(CONFIG_RUST_DEBUG_ASSERTIONS)$(KBUILD_CLIPPY)
+FRAME_LIMIT ?= $(if $(inflated),0,1024)
+ifneq ($(FRAME_LIMIT),0)
+ccflags-y += -Wframe-larger-than=$(FRAME_LIMIT) \
+	$(if $(CONFIG_CC_IS_CLANG),-Werror=frame-larger-than,-Werror=frame-larger-than=$(FRAME_LIMIT))
+
+# rustc has no such warning, but leaves LLVM's remarks on the frames of NAME.o in NAME.frames/. Of
+# several files there, the older are another compiler's.
+crates := module rust/qdisc/lib rust/sched/lib rust/uapi/lib $(if $(EXAMPLE),examples/expedite/module)
+$(foreach name,$(crates),$(eval RUSTFLAGS_$(name).o += -Cremark=prologepilog -Zremark-dir=$(obj)/$(name).frames))
+
+quiet_cmd_frames = FRAMES  $(FRAME_LIMIT)
+      cmd_frames = $(AWK) -v limit=$(FRAME_LIMIT) -f $< /dev/null $(foreach name,$(crates),\
+	$$(ls -t $(obj)/$(name).frames/*.codegen.opt.yaml | head -n 1)) >&2; touch $@
+
+always-m += frames.checked
+clean-files += $(addsuffix .frames,$(crates))
+$(obj)/frames.checked: $(src)/rust/qdisc/frames.awk $(crates:%=$(obj)/%.o) FORCE
+	$(call if_changed,frames)
+endif

@@ -67,7 +67,7 @@ refusal() {
 	spawn sh -c "sleep 0.2; tc qdisc change dev wan root $1 bandwidth 1mbit excess EF 2>$tmp/refusal"
 	protects 10000 20 "$voice dscp EF" "$flood"
 	grep 'is realtime too' "$tmp/refusal"
-	[ "$1" = drrpp ] || refused 'is above bandwidth' tc qdisc change dev wan root "$1" bandwidth 1mbit mpu 64
+	[ "$1" = drrpp ] || refused 'is above bandwidth' tc qdisc change dev wan root "$1" rate 11mbit mpu 64
 	stats
 	expect '$qdisc.options == $before' 'CLASS(1).packets == .realtime.sent'
 }

@@ -3,6 +3,7 @@
 #ifndef INTIME_BINDINGS_H
 #define INTIME_BINDINGS_H
 
+#include <linux/delay.h>
 #include <linux/if_arp.h>
 #include <linux/netdevice.h>
 #include <linux/rtnetlink.h>
@@ -26,11 +27,29 @@ struct intime_ends {
 	bool destination_translated;
 };
 
+/* Whether anything holds a reference to this module. */
+enum intime_module_use {
+	INTIME_MODULE_UNUSED,
+	INTIME_MODULE_USED_EARLY,	/* while it is being loaded */
+	INTIME_MODULE_IN_SERVICE,	/* anything may, at any time */
+};
+
+bool intime_is_this_module(const struct module *module);
+enum intime_module_use intime_module_use(void);
+bool intime_in_bottom_half(void);
+struct mem_cgroup *intime_memcg_get(void);
+void intime_memcg_put(struct mem_cgroup *memcg);
+struct mem_cgroup *intime_set_active_memcg(struct mem_cgroup *memcg);
+void intime_list_init(struct list_head *list);
+void intime_list_del_init(struct list_head *entry);
+void intime_list_move_tail(struct list_head *entry, struct list_head *list);
+
 void intime_sch_tree_lock(struct Qdisc *sch);
 void intime_sch_tree_unlock(struct Qdisc *sch);
 struct Qdisc *intime_lock_root(struct Qdisc *sch);
 void intime_unlock_root(struct Qdisc *root);
 void intime_init_work(struct work_struct *work, work_func_t fn);
+void intime_schedule_work(struct work_struct *work);
 void intime_queue_bh_work(struct work_struct *work);
 void intime_qdisc_bstats_update(struct Qdisc *sch, const struct sk_buff *skb);
 void intime_qdisc_dequeue_drop(struct Qdisc *sch, struct sk_buff *skb);
@@ -44,6 +63,9 @@ u32 intime_qdisc_drops(const struct Qdisc *sch);
 u32 intime_qdisc_mtu(const struct Qdisc *sch);
 u32 intime_qdisc_header_len(const struct Qdisc *sch);
 u32 intime_qdisc_speed(const struct Qdisc *sch);
+void intime_qdisc_lock_device(const struct Qdisc *sch);
+void intime_qdisc_unlock_device(const struct Qdisc *sch);
+void intime_qdisc_warn_stale(const struct Qdisc *sch);
 bool intime_qdisc_walk_class(struct Qdisc *sch, unsigned long cl, struct qdisc_walker *arg);
 void intime_for_each_qdisc(void *notifier_info, const struct Qdisc_ops *ops,
 			   void (*fn)(struct Qdisc *sch));

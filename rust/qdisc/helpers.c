@@ -6,13 +6,78 @@
  */
 
 #include <linux/ethtool.h>
+#include <linux/memcontrol.h>
+#include <linux/module.h>
 #include <linux/once.h>
+#include <linux/sched/mm.h>
 #include <linux/siphash.h>
 #include <net/dsfield.h>
 #include <net/gso.h>
 #include <net/inet_ecn.h>
+#include <net/netdev_lock.h>
 
 #include "bindings.h"
+
+bool intime_is_this_module(const struct module *module)
+{
+	return module == THIS_MODULE;
+}
+
+enum intime_module_use intime_module_use(void)
+{
+#if defined(MODULE) && defined(CONFIG_MODULE_UNLOAD)
+	/* Loading holds one reference, and gives it up after the state has changed. */
+	int references = module_refcount(THIS_MODULE);
+
+	smp_rmb();
+	switch (READ_ONCE(THIS_MODULE->state)) {
+	case MODULE_STATE_GOING:
+		return INTIME_MODULE_UNUSED;
+	case MODULE_STATE_COMING:
+		return references > 1 ? INTIME_MODULE_USED_EARLY : INTIME_MODULE_UNUSED;
+	default:
+		break;
+	}
+#endif
+	return INTIME_MODULE_IN_SERVICE;
+}
+
+/* True under any qdisc's lock, since that disables them. */
+bool intime_in_bottom_half(void)
+{
+	return softirq_count();
+}
+
+/* A reference to the caller's memory cgroup, or NULL if there are none. */
+struct mem_cgroup *intime_memcg_get(void)
+{
+	return get_mem_cgroup_from_mm(current->mm);
+}
+
+void intime_memcg_put(struct mem_cgroup *memcg)
+{
+	mem_cgroup_put(memcg);
+}
+
+struct mem_cgroup *intime_set_active_memcg(struct mem_cgroup *memcg)
+{
+	return set_active_memcg(memcg);
+}
+
+void intime_list_init(struct list_head *list)
+{
+	INIT_LIST_HEAD(list);
+}
+
+void intime_list_del_init(struct list_head *entry)
+{
+	list_del_init(entry);
+}
+
+void intime_list_move_tail(struct list_head *entry, struct list_head *list)
+{
+	list_move_tail(entry, list);
+}
 
 void intime_sch_tree_lock(struct Qdisc *sch)
 {
@@ -44,6 +109,11 @@ void intime_unlock_root(struct Qdisc *root)
 void intime_init_work(struct work_struct *work, work_func_t fn)
 {
 	INIT_WORK(work, fn);
+}
+
+void intime_schedule_work(struct work_struct *work)
+{
+	schedule_work(work);
 }
 
 void intime_queue_bh_work(struct work_struct *work)
@@ -117,11 +187,29 @@ u32 intime_qdisc_header_len(const struct Qdisc *sch)
 u32 intime_qdisc_speed(const struct Qdisc *sch)
 {
 	struct ethtool_link_ksettings settings;
+	struct net_device *dev = qdisc_dev(sch);
 
-	if (netif_get_link_ksettings(qdisc_dev(sch), &settings) ||
+	if (dev->reg_state != NETREG_REGISTERED || netif_get_link_ksettings(dev, &settings) ||
 	    settings.base.speed == SPEED_UNKNOWN)
 		return 0;
 	return settings.base.speed;
+}
+
+void intime_qdisc_lock_device(const struct Qdisc *sch)
+{
+	netdev_lock_ops(qdisc_dev(sch));
+}
+
+void intime_qdisc_unlock_device(const struct Qdisc *sch)
+{
+	netdev_unlock_ops(qdisc_dev(sch));
+}
+
+/* Anyone with a user namespace can bring this about. */
+void intime_qdisc_warn_stale(const struct Qdisc *sch)
+{
+	net_warn_ratelimited("%s: %s keeps its settings for the old MTU and speed\n",
+			     netdev_name(qdisc_dev(sch)), sch->ops->id);
 }
 
 bool intime_qdisc_walk_class(struct Qdisc *sch, unsigned long cl, struct qdisc_walker *arg)
@@ -129,12 +217,13 @@ bool intime_qdisc_walk_class(struct Qdisc *sch, unsigned long cl, struct qdisc_w
 	return !arg->stop && tc_qdisc_stats_dump(sch, cl, arg);
 }
 
-/* Calls @fn on each qdisc of kind @ops on the device that a notifier was told of. */
+/* Calls @fn, once or more, on each qdisc of kind @ops on the device that a notifier was told of. */
 void intime_for_each_qdisc(void *notifier_info, const struct Qdisc_ops *ops,
 			   void (*fn)(struct Qdisc *sch))
 {
 	struct net_device *dev = netdev_notifier_info_to_dev(notifier_info);
 	struct Qdisc *sch = rtnl_dereference(dev->qdisc);
+	unsigned int queue;
 	int bucket;
 
 	if (sch && sch->ops == ops)
@@ -142,6 +231,12 @@ void intime_for_each_qdisc(void *notifier_info, const struct Qdisc_ops *ops,
 	hash_for_each(dev->qdisc_hash, bucket, sch, hash)
 		if (sch->ops == ops)
 			fn(sch);
+	/* mq hashes only the qdiscs of the queues that are in use. */
+	for (queue = dev->real_num_tx_queues; queue < dev->num_tx_queues; queue++) {
+		sch = rtnl_dereference(netdev_get_tx_queue(dev, queue)->qdisc_sleeping);
+		if (sch->ops == ops)
+			fn(sch);
+	}
 }
 
 /* Sets @classid only if a filter matched. */

@@ -2,6 +2,7 @@
 
 //! One qdisc's private data, and the two ways of holding it: under RTNL, and under the root lock.
 
+use crate::device::Follower;
 use crate::emptied::Emptied;
 use crate::list::Amount;
 use crate::{bindings, layout, Kernel, Operations};
@@ -11,12 +12,12 @@ use intime_sched::{Device, Nanos, Pipeline};
 use intime_uapi::Values;
 use kernel::prelude::*;
 
-/// What `qdisc_priv()` points to. It starts zeroed, which is valid. No reference to the whole is
-/// ever made: timers and RCU readers use parts of it at any time.
+/// What `qdisc_priv()` points to. It starts zeroed, which is valid but for `state`. No reference
+/// to the whole is ever made: timers and RCU readers use parts of it at any time.
 #[repr(C)]
 pub(crate) struct Private<T: Operations> {
-    /// Under the root lock. `None` until `init` has succeeded.
-    pub(crate) state: Option<KBox<State<T>>>,
+    /// Under the root lock. `None` from the start of `init` until it has succeeded.
+    pub(crate) state: Option<State<T>>,
     /// The qdisc grafted as class `:3`, of which we hold a reference. Written under RTNL and the
     /// root lock, so either is enough to read it.
     pub(crate) child: *mut bindings::Qdisc,
@@ -27,6 +28,7 @@ pub(crate) struct Private<T: Operations> {
     /// Set up first of all in `init`.
     pub(crate) watchdog: bindings::qdisc_watchdog,
     pub(crate) emptied: Emptied,
+    pub(crate) follower: Follower,
 }
 
 /// `qdisc_priv()`.
@@ -37,11 +39,13 @@ pub(crate) fn private<T: Operations>(sch: *mut bindings::Qdisc) -> *mut Private<
 
 /// All that a change of options replaces.
 pub(crate) struct State<T: Operations> {
-    pub(crate) pipeline: Pipeline<Kernel, T::Discipline>,
+    pub(crate) pipeline: KBox<Pipeline<Kernel, T::Discipline>>,
     /// The options that were given.
-    pub(crate) given: Values,
+    pub(crate) given: KBox<Values>,
     /// The options in force.
-    pub(crate) shown: Values,
+    pub(crate) shown: KBox<Values>,
+    /// The set of given options that do not fit, and for which the nearest value is in force.
+    pub(crate) displaced: u64,
     /// The device, as it was when they were derived.
     pub(crate) device: Device,
 }
@@ -50,8 +54,8 @@ pub(crate) struct State<T: Operations> {
 ///
 /// # Invariants
 ///
-/// `sch` is a valid qdisc made from the `Qdisc_ops` of a `Registration` of `T`, whose watchdog and
-/// [`Emptied`] have been set up. This thread holds RTNL or the root lock.
+/// `sch` is a valid qdisc made from the `Qdisc_ops` of a `Registration` of `T`, whose watchdog,
+/// [`Emptied`] and [`Follower`] have been set up. This thread holds RTNL or the root lock.
 pub(crate) struct Instance<T>(NonNull<bindings::Qdisc>, PhantomData<T>);
 
 impl<T: Operations> Instance<T> {
@@ -75,6 +79,11 @@ impl<T: Operations> Instance<T> {
     pub(crate) fn emptied(&self) -> *mut Emptied {
         // SAFETY: The private data is valid by the type invariants.
         unsafe { &raw mut (*self.private()).emptied }
+    }
+
+    pub(crate) fn follower(&self) -> *mut Follower {
+        // SAFETY: The private data is valid by the type invariants.
+        unsafe { &raw mut (*self.private()).follower }
     }
 
     #[inline]
@@ -145,14 +154,14 @@ impl<T: Operations> Locked<T> {
     }
 
     #[inline]
-    pub(crate) fn state(&mut self) -> &mut Option<KBox<State<T>>> {
+    pub(crate) fn state(&mut self) -> &mut Option<State<T>> {
         // SAFETY: The root lock guards it, and it is not lent out, by the type invariants.
         unsafe { &mut (*self.private()).state }
     }
 
     #[inline]
     pub(crate) fn pipeline(&mut self) -> Option<&mut Pipeline<Kernel, T::Discipline>> {
-        self.state().as_mut().map(|state| &mut state.pipeline)
+        self.state().as_mut().map(|state| &mut *state.pipeline)
     }
 
     /// What the qdisc holds, including its child's packets and one that was peeked at.

@@ -33,6 +33,8 @@ static void __used layout(void)
 	OFFSET(CB_PRIVATE, tc_skb_cb, qdisc_cb.data);
 	OFFSET(CB_DROP_REASON, tc_skb_cb, drop_reason);
 	DEFINE(CB_PRIVATE_SIZE, QDISC_CB_PRIV_LEN);
+	OFFSET(QDISC_OPS, Qdisc, ops);
+	OFFSET(QDISC_FLAGS, Qdisc, flags);
 	OFFSET(QDISC_HANDLE, Qdisc, handle);
 	OFFSET(QDISC_QLEN, Qdisc, q.qlen);
 	OFFSET(QDISC_QSTATS, Qdisc, qstats);

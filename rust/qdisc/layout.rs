@@ -17,6 +17,8 @@ const _: () = {
     assert!(offset_of!(tc_skb_cb, qdisc_cb.pkt_segs) == CB_SEGMENTS);
     assert!(offset_of!(tc_skb_cb, qdisc_cb.data) == CB_PRIVATE);
     assert!(offset_of!(tc_skb_cb, drop_reason) == CB_DROP_REASON);
+    assert!(offset_of!(Qdisc, ops) == QDISC_OPS);
+    assert!(offset_of!(Qdisc, flags) == QDISC_FLAGS);
     assert!(offset_of!(Qdisc, handle) == QDISC_HANDLE);
     assert!(offset_of!(Qdisc, q.qlen) == QDISC_QLEN);
     assert!(offset_of!(Qdisc, qstats) == QDISC_QSTATS);

@@ -18,16 +18,19 @@
 mod classes;
 mod control;
 mod dequeue;
+mod device;
 mod dump;
 mod emptied;
 mod enqueue;
 mod frame;
+mod heap;
 mod home;
 mod instance;
 mod layout;
 mod list;
 mod netlink;
 mod registration;
+mod settings;
 mod skb;
 
 #[allow(clippy::all, clippy::pedantic, clippy::restriction)]
@@ -39,7 +42,7 @@ mod bindings {
 
 use intime_sched::{Configure, Discipline, Host, OutOfMemory};
 use intime_uapi::Kind;
-use kernel::alloc::{flags::__GFP_NOWARN, flags::GFP_KERNEL_ACCOUNT, Flags, KVVec};
+use kernel::alloc::KVVec;
 
 pub use list::{Dropped, SkbList};
 pub use registration::Registration;
@@ -67,14 +70,6 @@ const fn kind<T: Operations>() -> &'static Kind {
 /// The kernel, as the host of a discipline.
 pub enum Kernel {}
 
-impl Kernel {
-    /// Anyone with a user namespace can create a qdisc, so its memory is charged to their cgroup,
-    /// and a failure is theirs to hear of, not the log's.
-    fn allocation() -> Flags {
-        GFP_KERNEL_ACCOUNT | __GFP_NOWARN
-    }
-}
-
 impl Host for Kernel {
     type Packet = SkBuff;
     type List = SkbList;
@@ -82,7 +77,7 @@ impl Host for Kernel {
     type Array<T> = KVVec<T>;
 
     fn array<T>(len: usize, mut fill: impl FnMut() -> T) -> Result<KVVec<T>, OutOfMemory> {
-        let mut array = KVVec::with_capacity(len, Self::allocation()).map_err(|_| OutOfMemory)?;
+        let mut array = KVVec::with_capacity(len, heap::flags()?).map_err(|_| OutOfMemory)?;
         for _ in 0..len {
             array
                 .push_within_capacity(fill())

@@ -41,14 +41,25 @@ impl ExtAck {
         Self(extack)
     }
 
+    /// Whether there is a request. The kernel makes default qdiscs without one.
+    pub(crate) fn is_request(&self) -> bool {
+        !self.0.is_null()
+    }
+
     /// Sets the message, and returns `error`.
     pub(crate) fn fail(&mut self, error: Error, cause: impl fmt::Display) -> Error {
+        self.warn(cause);
+        error
+    }
+
+    /// Sets the message. If the request succeeds, `tc` prints it as a warning.
+    #[inline(never)]
+    pub(crate) fn warn(&mut self, cause: impl fmt::Display) {
         let mut text = Text([0; bindings::NETLINK_MAX_FMTMSG_LEN as usize], 0);
         // A message that is too long is cut short.
         let _ = write!(text, "{cause}");
         // SAFETY: The pointer is null or valid by the type invariants, and the text ends in NUL.
         unsafe { bindings::intime_set_error(self.0, text.0.as_ptr().cast()) };
-        error
     }
 }
 

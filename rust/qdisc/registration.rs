@@ -2,28 +2,74 @@
 
 //! Making a kind of qdisc known to the kernel.
 
+use crate::device::Watch;
 use crate::instance::Private;
 use crate::{bindings, classes, control, dequeue, dump, enqueue, kind, Operations};
+use core::mem::ManuallyDrop;
 use kernel::error::to_result;
-use kernel::ffi::{c_int, c_ulong, c_void};
+use kernel::ffi::c_int;
 use kernel::prelude::*;
 use kernel::types::Opaque;
 
+/// How long a module that failed to load waits before it looks again for qdiscs.
+const PATIENCE_MS: u32 = 100;
+
 /// What the kernel keeps pointers to, and links into its own lists.
 #[repr(C)]
-struct Tables {
+pub(crate) struct Tables {
     /// First, so that a pointer to it is a pointer to the whole.
-    notifier: bindings::notifier_block,
-    ops: bindings::Qdisc_ops,
+    pub(crate) ops: bindings::Qdisc_ops,
     class_ops: bindings::Qdisc_class_ops,
+    pub(crate) watch: Watch,
+}
+
+/// Tables that qdiscs may point to. To drop this frees nothing: that takes an [`Unused`].
+struct Published(ManuallyDrop<KBox<Opaque<Tables>>>);
+
+/// Proof that no qdisc has been left of the kinds that were unregistered before it was made. Each
+/// would hold a reference to this module, as would `net.core.default_qdisc`.
+struct Unused(());
+
+impl Unused {
+    /// There is no proof while the module is in service, and at once when it is being unloaded. If
+    /// it is still being loaded, that may be about to fail, and the kernel would then free it under
+    /// its qdiscs. So this waits for them to be deleted.
+    fn prove() -> Option<Self> {
+        loop {
+            // SAFETY: It can be called at any time.
+            match unsafe { bindings::intime_module_use() } {
+                bindings::INTIME_MODULE_UNUSED => return Some(Self(())),
+                // SAFETY: It may sleep, as unregistering does.
+                bindings::INTIME_MODULE_USED_EARLY => unsafe { bindings::msleep(PATIENCE_MS) },
+                _ => return None,
+            }
+        }
+    }
+}
+
+impl Published {
+    fn get(&self) -> *mut Tables {
+        self.0.get()
+    }
+
+    /// # Safety
+    ///
+    /// The tables must have been unregistered before the proof was made, and not be used again.
+    unsafe fn free(&mut self, _: Unused) {
+        // SAFETY: As the caller promised, and no qdisc points to them.
+        unsafe { ManuallyDrop::drop(&mut self.0) }
+    }
 }
 
 /// A kind of qdisc that `tc` can create, until this is dropped.
 ///
+/// Keep it in the module's own value. If it is dropped sooner, the qdiscs that exist go on working,
+/// but no longer follow their devices, and the few hundred bytes that they share are never freed.
+///
 /// # Invariants
 ///
-/// The operations and the notifier in the tables are registered.
-pub struct Registration(KBox<Opaque<Tables>>);
+/// The operations in the tables are registered, and the watch is started.
+pub struct Registration(Published);
 
 // SAFETY: It has no methods but `drop`, which any thread may run.
 unsafe impl Send for Registration {}
@@ -31,44 +77,46 @@ unsafe impl Send for Registration {}
 unsafe impl Sync for Registration {}
 
 impl Registration {
-    /// Registers `T`. Each of its qdiscs holds a reference to `module`, so keep the result in the
-    /// module's own value, which is dropped only when none is left.
+    /// Registers `T`. Each of its qdiscs holds a reference to `module`, which must be the one that
+    /// this code is linked into.
     pub fn new<T: Operations>(module: &'static ThisModule) -> Result<Self> {
+        // SAFETY: The pointer is only compared.
+        if !unsafe { bindings::intime_is_this_module(module.as_ptr().cast()) } {
+            return Err(EINVAL);
+        }
         // SAFETY: It may sleep, as a module's `init` may.
         unsafe { bindings::intime_make_hash_key() };
         let tables = Tables {
-            notifier: bindings::notifier_block {
-                notifier_call: Some(device_event::<T>),
-                ..Default::default()
-            },
             ops: operations::<T>(module),
             class_ops: classes::operations::<T>(),
+            watch: Watch::default(),
         };
         let owner = KBox::new(Opaque::new(tables), GFP_KERNEL)?;
         let tables = owner.get();
-        // SAFETY: The tables stay where they are until both have been unregistered: below if the
-        // second fails, and otherwise in `drop`.
+        // SAFETY: The tables stay where they are until the watch has been stopped: below if the
+        // operations cannot be registered, and otherwise in `drop`.
         unsafe {
             (*tables).ops.cl_ops = &raw const (*tables).class_ops;
-            to_result(bindings::register_netdevice_notifier(
-                &raw mut (*tables).notifier,
-            ))?;
-            to_result(bindings::register_qdisc(&raw mut (*tables).ops)).inspect_err(|_| {
-                bindings::unregister_netdevice_notifier(&raw mut (*tables).notifier);
-            })?;
+            Watch::start::<T>(&raw mut (*tables).watch)?;
+            to_result(bindings::register_qdisc(&raw mut (*tables).ops))
+                .inspect_err(|_| Watch::stop(&raw mut (*tables).watch))?;
         }
-        // INVARIANT: Both were just registered.
-        Ok(Self(owner))
+        // INVARIANT: Both were just done.
+        Ok(Self(Published(ManuallyDrop::new(owner))))
     }
 }
 
 impl Drop for Registration {
     fn drop(&mut self) {
         let tables = self.0.get();
-        // SAFETY: Both are registered, by the type invariants.
+        // SAFETY: The operations are registered and the watch is started, by the type invariants.
+        // The proof is made afterwards, and this is the last use of the tables.
         unsafe {
             bindings::unregister_qdisc(&raw mut (*tables).ops);
-            bindings::unregister_netdevice_notifier(&raw mut (*tables).notifier);
+            Watch::stop(&raw mut (*tables).watch);
+            if let Some(unused) = Unused::prove() {
+                self.0.free(unused);
+            }
         }
     }
 }
@@ -97,29 +145,4 @@ fn operations<T: Operations>(module: &'static ThisModule) -> bindings::Qdisc_ops
         *place = byte;
     }
     ops
-}
-
-/// Has the qdiscs of a device follow its MTU and its speed.
-///
-/// # Safety
-///
-/// Only the kernel may call it, as the notifier of a `Registration` of `T`.
-unsafe extern "C" fn device_event<T: Operations>(
-    notifier: *mut bindings::notifier_block,
-    event: c_ulong,
-    info: *mut c_void,
-) -> c_int {
-    use bindings::{NETDEV_CHANGE, NETDEV_CHANGEMTU, NETDEV_UP};
-    if matches!(
-        event as bindings::netdev_cmd,
-        NETDEV_UP | NETDEV_CHANGE | NETDEV_CHANGEMTU
-    ) {
-        // SAFETY: The notifier is the start of our tables, and runs under RTNL. The helper calls
-        // back only with qdiscs made from these operations.
-        unsafe {
-            let ops = &raw const (*notifier.cast::<Tables>()).ops;
-            bindings::intime_for_each_qdisc(info, ops, Some(control::follow_device::<T>));
-        }
-    }
-    bindings::NOTIFY_DONE as c_int
 }

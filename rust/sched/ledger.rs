@@ -46,10 +46,11 @@ pub struct Ledger<H: Host> {
 }
 
 impl<H: Host> Ledger<H> {
+    #[inline(always)]
     pub(crate) fn new() -> Result<Self, OutOfMemory> {
         Ok(Self {
-            counters: PerClass::default(),
             histograms: H::array(Class::ALL.len().wrapping_mul(BUCKETS), || 0)?,
+            counters: PerClass([Counters([0; COUNTERS]); 3]),
         })
     }
 

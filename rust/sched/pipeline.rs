@@ -39,6 +39,10 @@ pub enum Ask {
 }
 
 /// A discipline and the stages around it.
+///
+/// The discipline comes last, so that a `Pipeline<H, ()>` is the start of any other. The kernel puts
+/// the two together on the heap, since its stack has no room for the whole.
+#[repr(C)]
 pub struct Pipeline<H: Host, D> {
     stages: Stages,
     regulator: Regulator,
@@ -46,15 +50,26 @@ pub struct Pipeline<H: Host, D> {
     discipline: D,
 }
 
+impl<H: Host, D> Pipeline<H, D> {
+    /// Where in it the discipline is, in bytes.
+    pub const DISCIPLINE_OFFSET: usize = mem::offset_of!(Self, discipline);
+
+    /// Allocates the stages around a discipline.
+    #[inline(always)]
+    pub fn around(stages: Stages, discipline: D) -> Result<Self, OutOfMemory> {
+        Ok(Self {
+            ledger: Ledger::new()?,
+            stages,
+            regulator: Regulator::default(),
+            discipline,
+        })
+    }
+}
+
 impl<H: Host, D: Discipline<H>> Pipeline<H, D> {
     /// Allocates an empty qdisc.
     pub fn new(plan: Plan<D::Config>) -> Result<Self, OutOfMemory> {
-        Ok(Self {
-            stages: plan.stages,
-            regulator: Regulator::default(),
-            ledger: Ledger::new()?,
-            discipline: D::new(plan.config)?,
-        })
+        Self::around(plan.stages, D::new(plan.config)?)
     }
 
     /// The class that a packet's firewall mark or code point asks for.

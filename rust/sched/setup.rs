@@ -97,8 +97,9 @@ pub struct Setup<'a> {
 }
 
 impl<'a> Setup<'a> {
-    /// Reads the options that every qdisc has.
-    fn new(given: &'a Values, device: &'a Device) -> Result<Self, Refusal> {
+    /// Reads the options that every qdisc has. [`Plan::new`] is this and [`Setup::configure`]; the
+    /// steps are for a host whose stack has no room for a whole plan.
+    pub fn new(given: &'a Values, device: &'a Device) -> Self {
         let mut shown = given.clone();
         let mut value = |attr, default| settle(given, &mut shown, attr, default);
 
@@ -127,14 +128,23 @@ impl<'a> Setup<'a> {
             deadline: Nanos(u64::MAX),
             memlimit: Bytes(value(Attr::Memlimit, memory.0)),
         };
-        let mut setup = Self {
+        Self {
             given,
             shown,
             device,
             stages,
-        };
-        setup.classify(dscp::REALTIME, dscp::EXCESS)?;
-        Ok(setup)
+        }
+    }
+
+    /// Reads the rest of the options, as the discipline with the settings `C` takes them.
+    pub fn configure<C: Configure>(&mut self) -> Result<C, Refusal> {
+        self.classify(dscp::REALTIME, dscp::EXCESS)?;
+        C::configure(self)
+    }
+
+    /// The options in force so far, given or derived.
+    pub fn shown(&self) -> &Values {
+        &self.shown
     }
 
     /// Sets the classifier, with these defaults for `realtime` and `excess`. A code point that was
@@ -195,8 +205,8 @@ impl<C: Configure> Plan<C> {
     /// Derives what was not `given`, and checks that the link can keep the result. The values must
     /// be within [their limits](Attr::admits).
     pub fn new(given: &Values, device: &Device) -> Result<Self, Refusal> {
-        let mut setup = Setup::new(given, device)?;
-        let config = C::configure(&mut setup)?;
+        let mut setup = Setup::new(given, device);
+        let config = setup.configure()?;
         Ok(Self {
             shown: setup.shown,
             stages: setup.stages,
