@@ -5,14 +5,14 @@
 //! The kernel does not hold the root lock for these, so each takes it. Writing to the message
 //! neither allocates nor sleeps.
 
-use crate::instance::{Control, Locked};
+use crate::instance::{now, Control, Locked};
 use crate::netlink::Message;
 use crate::{bindings, Operations};
 use core::ptr;
 use intime_sched::ledger::Counters;
 use intime_sched::Class;
 use intime_uapi::stats::{Counter, ATTR_COUNTERS, ATTR_HISTOGRAM};
-use intime_uapi::ATTR_GIVEN;
+use intime_uapi::{flows, ATTR_GIVEN};
 use kernel::error::{from_result, to_result};
 use kernel::ffi::{c_int, c_ulong};
 use kernel::prelude::*;
@@ -49,7 +49,7 @@ pub(crate) unsafe extern "C" fn stats<T: Operations>(
         unsafe { (Control::<T>::from_raw(sch), Message::from_raw((*dump).skb)) };
     from_result(|| {
         qdisc
-            .locked(|qdisc| qdisc.put_stats(&Class::ALL, &mut message))
+            .locked(|qdisc| qdisc.put_stats(&Class::ALL, false, &mut message))
             .map(|()| 0)
     })
 }
@@ -70,7 +70,7 @@ pub(crate) unsafe extern "C" fn class_stats<T: Operations>(
     from_result(|| {
         let class = Class::from_minor(class as u32).ok_or(ENOENT)?;
         let counters = qdisc.locked(|qdisc| {
-            qdisc.put_stats(&[class], &mut message)?;
+            qdisc.put_stats(&[class], class == Class::Conformant, &mut message)?;
             qdisc.counters(class)
         })?;
         let (bytes, packets) = (counters.get(Counter::Bytes), counters.get(Counter::Packets));
@@ -127,12 +127,44 @@ impl<T: Operations> Locked<T> {
         Ok(counters)
     }
 
-    fn put_stats(&mut self, classes: &[Class], message: &mut Message) -> Result {
+    /// A qdisc's message has no room for the flows, so they are in that of class `:1`.
+    fn put_stats(&mut self, classes: &[Class], with_flows: bool, message: &mut Message) -> Result {
         message.nest(bindings::TCA_STATS_APP as u16, |message| {
             classes.iter().try_for_each(|&class| {
                 message.nest(class.minor(), |message| self.put_class(class, message))
-            })
+            })?;
+            match with_flows {
+                true => message.nest(flows::ATTR_FLOWS, |message| self.put_flows(message)),
+                false => Ok(()),
+            }
         })
+    }
+
+    /// Lists the flows that have lost packets, then other video, then the rest, while there is room.
+    fn put_flows(&mut self, message: &mut Message) -> Result {
+        let (pipeline, now) = (self.pipeline().ok_or(ENOENT)?, now());
+        let rank = |flow: &flows::Flow| match flow.drops() != 0 || flow.excess != 0 {
+            true => 0,
+            false => {
+                if flow.video {
+                    1
+                } else {
+                    2
+                }
+            }
+        };
+        let (mut count, mut outcome) = (0usize, Ok(()));
+        for wanted in 0..3 {
+            pipeline.flows(now, |flow| {
+                if rank(flow) == wanted {
+                    if count < flows::MOST && outcome.is_ok() {
+                        outcome = message.put(flows::ATTR_FLOW, &flow.encode());
+                    }
+                    count = count.saturating_add(1);
+                }
+            });
+        }
+        outcome.and_then(|()| message.put(flows::ATTR_COUNT, &[count as u64]))
     }
 
     fn put_class(&mut self, class: Class, message: &mut Message) -> Result {

@@ -5,6 +5,7 @@
 //! A parent counts an arrival, as one packet of the length it saw, only if we answer
 //! `NET_XMIT_SUCCESS`. Any other change in our backlog has to be reported to it before we return.
 
+use crate::frame::InPacket;
 use crate::instance::{now, Locked};
 use crate::list::{Amount, Chain, ToFree};
 use crate::{bindings, Dropped, Operations, SkBuff};
@@ -73,23 +74,19 @@ impl<T: Operations> Locked<T> {
         self.settle(outcome, arrival)
     }
 
-    /// A filter decides first, then `skb->priority`, then the pipeline's classifier. If a filter
+    /// A filter decides first, then `skb->priority`, and otherwise the pipeline will. If a filter
     /// drops or steals the packet, the error is our answer.
     #[inline(always)]
-    fn classify(&mut self, packet: &mut SkBuff) -> Result<Class, c_int> {
+    fn classify(&mut self, packet: &mut SkBuff) -> Result<Option<Class>, c_int> {
         if let Some(class) = self.run_filters(packet)? {
-            return Ok(class);
+            return Ok(Some(class));
         }
         // A default qdisc has handle 0, where the priorities of ordinary sockets would match.
         let (priority, handle) = (packet.priority(), self.handle());
-        if priority & !MINOR == handle && handle != 0 {
-            if let Some(class) = Class::from_minor(priority & MINOR) {
-                return Ok(class);
-            }
-        }
-        Ok(self
-            .pipeline()
-            .map_or(Class::BestEffort, |pipeline| pipeline.classify(packet)))
+        let is_ours = priority & !MINOR == handle && handle != 0;
+        Ok(is_ours
+            .then(|| Class::from_minor(priority & MINOR))
+            .flatten())
     }
 
     #[inline]
@@ -111,16 +108,19 @@ impl<T: Operations> Locked<T> {
 
     /// Offers one packet to the discipline or the child, and keeps our own counters.
     #[inline(always)]
-    fn offer(&mut self, packet: SkBuff, class: Class, to_free: &mut ToFree) -> Outcome {
-        if let Some(child) = self.child().filter(|_| class == Class::BestEffort) {
-            return self.offer_to_child(child, packet, to_free);
-        }
-        let (arrival, now) = (Amount::of(&packet), now());
+    fn offer(&mut self, mut packet: SkBuff, class: Option<Class>, to_free: &mut ToFree) -> Outcome {
+        let (arrival, now, child) = (Amount::of(&packet), now(), self.child());
+        let child_waiting = self.child_backlog().packets != 0;
         let Some(pipeline) = self.pipeline() else {
             return self.refuse(packet, to_free);
         };
+        let mut sorted = pipeline.sort(&mut packet, class, child.is_some(), &InPacket, now);
+        if let Some(child) = child.filter(|_| sorted.class() == Class::BestEffort) {
+            return self.offer_to_child(child, packet, to_free);
+        }
+        sorted.set_child_waiting(child_waiting);
         let mut dropped = Dropped::default();
-        let queued = pipeline.enqueue(packet, class, now, &mut dropped);
+        let queued = pipeline.admit(packet, sorted, &InPacket, now, &mut dropped);
         let lost = dropped.empty_into(|packet| to_free.push(packet));
         if lost.packets != 0 {
             self.count_drops(lost.packets);
@@ -162,7 +162,12 @@ impl<T: Operations> Locked<T> {
     /// Splits a super-packet, which whole would keep the link busy for longer than any deadline
     /// allows. It counts as queued if any segment is.
     #[inline(never)]
-    fn offer_segments(&mut self, packet: SkBuff, class: Class, to_free: &mut ToFree) -> Outcome {
+    fn offer_segments(
+        &mut self,
+        packet: SkBuff,
+        class: Option<Class>,
+        to_free: &mut ToFree,
+    ) -> Outcome {
         // SAFETY: The packet is ours, and so are the segments that are made of it.
         let segments = unsafe { Chain::from_raw(bindings::intime_skb_segment(packet.as_raw())) };
         if segments.is_empty() {

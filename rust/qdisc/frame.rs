@@ -3,10 +3,9 @@
 //! What a packet's own bytes say: where its IP header is, and which flow it belongs to.
 
 use crate::{bindings, layout, skb::field, SkBuff};
+use intime_sched::classify::transport::{Headers, TCP, UDP};
 use intime_sched::header::{Ip, Wire};
 
-const TCP: u8 = 6;
-const UDP: u8 = 17;
 /// In IPv4's flags and offset: the packet is a fragment.
 const FRAGMENT: u16 = 0x3fff;
 
@@ -50,6 +49,23 @@ impl Wire for SkBuff {
         Linear(self)
             .word(offset)
             .or_else(|| self.copy(offset).map(u16::from_be_bytes))
+    }
+
+    #[inline(always)]
+    fn bytes<const N: usize>(&self, offset: usize) -> Option<[u8; N]> {
+        SkBuff::bytes(self, offset)
+    }
+}
+
+/// A packet's headers are read from the packet itself.
+pub(crate) struct InPacket;
+
+impl Headers<SkBuff> for InPacket {
+    type Bytes = SkBuff;
+
+    #[inline(always)]
+    fn open<'a>(&'a self, packet: &'a SkBuff) -> Option<(&'a SkBuff, Ip)> {
+        Some((packet, packet.ip()?))
     }
 }
 

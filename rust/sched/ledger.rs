@@ -81,6 +81,14 @@ impl<H: Host> Ledger<H> {
         self.counters[class].add(counter, 1);
     }
 
+    /// Keeps the larger of a gauge and `value`.
+    #[inline]
+    pub(crate) fn raise(&mut self, class: Class, counter: Counter, value: u64) {
+        if value > self.counters[class].get(counter) {
+            self.counters[class].set(counter, value);
+        }
+    }
+
     /// Counts a packet into the backlog.
     #[inline]
     pub(crate) fn enter(&mut self, class: Class, packet: &H::Packet) {
@@ -109,9 +117,7 @@ impl<H: Host> Ledger<H> {
     /// Records the time from a packet's enqueue until its last bit left.
     #[inline]
     pub(crate) fn delayed(&mut self, class: Class, delay: Nanos) {
-        if delay.0 > self.counters[class].get(Counter::MaxDelay) {
-            self.counters[class].set(Counter::MaxDelay, delay.0);
-        }
+        self.raise(class, Counter::MaxDelay, delay.0);
         let first = (class as usize).wrapping_mul(BUCKETS);
         if let Some(count) = self
             .histograms

@@ -49,7 +49,8 @@ pub use meter::contract;
 pub use storage::{fifo, ring};
 
 pub use classify::class::{Cause, Class, PerClass};
-pub use discipline::{Context, Discipline, Next, Rejected};
+pub use classify::sorter::{Asked, Sorted};
+pub use discipline::{Arrival, Context, Discipline, Next, Rejected};
 pub use host::{Bin, Home, Host, List, Note, OutOfMemory, Packet};
 pub use link::Device;
 pub use pipeline::{Ask, Pipeline, Poll};

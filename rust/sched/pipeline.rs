@@ -2,18 +2,25 @@
 
 //! A whole qdisc: classifier, meter, discipline, regulator and statistics.
 
+use crate::classify::signs::Sign;
+use crate::classify::sorter::News;
+use crate::classify::transport::{Headers, Sealed};
 use crate::ledger::Ledger;
 use crate::meter::Colour;
 use crate::regulator::Regulator;
 use crate::setup::Stages;
+use crate::{Arrival, Asked, OutOfMemory, Packet, Plan, Rejected, Sorted};
 use crate::{Bin, Bytes, Cause, Class, Context, Discipline, Host, Nanos, Next, Note};
-use crate::{OutOfMemory, Packet, Plan, Rejected};
 use core::mem;
+use intime_uapi::flows::{Flow, Why};
 use intime_uapi::stats::Counter;
 
 /// The most packets dropped to find memory for one: enough for the largest to displace the
 /// smallest.
 const MOST_EVICTIONS: usize = 256;
+
+/// The most packets that one arrival takes back out of best effort: a key picture.
+const MOST_RECALLS: usize = 64;
 
 /// What the link should do now.
 #[derive(Debug, PartialEq, Eq)]
@@ -78,46 +85,119 @@ impl<H: Host, D: Discipline<H>> Pipeline<H, D> {
         self.stages.classifier.classify(packet)
     }
 
-    /// Meters and queues a packet of `class`, and says whether it was queued. If not, it is in
-    /// `bin`; either way, so are the packets that were dropped to make room.
+    /// Gives an arriving packet its class, before metering. `named` is the class that a filter or
+    /// its priority gives it, and `grafted` says whether best effort goes to another qdisc.
+    #[inline(always)]
+    pub fn sort(
+        &mut self,
+        packet: &mut H::Packet,
+        named: Option<Class>,
+        grafted: bool,
+        headers: &impl Headers<H::Packet>,
+        now: Nanos,
+    ) -> Sorted {
+        let classifier = &self.stages.classifier;
+        let named = named.or_else(|| classifier.by_mark(packet));
+        let asked = Asked {
+            class: named.unwrap_or_else(|| classifier.by_code_point(packet)),
+            by_rule: named.is_some(),
+            grafted,
+        };
+        let sorted = self.discipline.sort(packet, asked, headers, now);
+        if sorted.news == News::Bulk {
+            self.ledger.count(Class::BestEffort, Counter::BulkTcp);
+        }
+        sorted
+    }
+
+    /// [`Pipeline::admit`] for a packet of `class` whose headers cannot be read.
     #[inline(always)]
     pub fn enqueue(
         &mut self,
         mut packet: H::Packet,
-        mut class: Class,
+        class: Class,
         now: Nanos,
         bin: &mut H::Bin,
     ) -> bool {
-        let wire = self.stages.link.cost(&packet);
-        let note = |class| Note {
-            arrived: now,
-            wire,
-            order: 0,
-            class,
-        };
-        if class == Class::Conformant {
-            let colour = self.stages.meter.colour(wire, now);
-            if colour != Colour::Green {
-                let Some(lower) = self.demote(&mut packet, colour) else {
-                    packet.set_note(note(Class::Excess));
-                    self.ledger.count(Class::Excess, Counter::DropPeak);
-                    bin.discard(packet, Cause::Peak);
-                    return false;
-                };
-                class = lower;
-            }
-        }
+        let sorted = self.sort(&mut packet, Some(class), false, &Sealed, now);
+        self.admit(packet, sorted, &Sealed, now, bin)
+    }
 
+    /// Meters and queues a packet that was just sorted, and says whether it was queued. If not, it
+    /// is in `bin`; either way, so are the packets that were dropped to make room.
+    #[inline(always)]
+    pub fn admit(
+        &mut self,
+        mut packet: H::Packet,
+        mut sorted: Sorted,
+        headers: &impl Headers<H::Packet>,
+        now: Nanos,
+        bin: &mut H::Bin,
+    ) -> bool {
+        if sorted.news == News::Found && !self.recall(&mut packet, sorted, headers, now, bin) {
+            sorted.class = Class::BestEffort;
+        }
+        self.queue(packet, &sorted, headers, now, bin)
+    }
+
+    /// Queues again, as real-time, what a call sent before it was found. Says whether that is all.
+    #[cold]
+    #[inline(never)]
+    fn recall(
+        &mut self,
+        packet: &mut H::Packet,
+        mut sorted: Sorted,
+        headers: &impl Headers<H::Packet>,
+        now: Nanos,
+        bin: &mut H::Bin,
+    ) -> bool {
+        sorted.sign = Sign::None;
+        for _ in 0..MOST_RECALLS {
+            let Some(earlier) = self.discipline.recall(packet) else {
+                self.ledger.count(Class::Conformant, Counter::CallsFound);
+                return true;
+            };
+            self.ledger.leave(Class::BestEffort, &earlier);
+            self.queue(earlier, &sorted, headers, now, bin);
+        }
+        self.discipline.recall_later(&sorted);
+        false
+    }
+
+    #[inline(always)]
+    fn queue(
+        &mut self,
+        mut packet: H::Packet,
+        sorted: &Sorted,
+        headers: &impl Headers<H::Packet>,
+        now: Nanos,
+        bin: &mut H::Bin,
+    ) -> bool {
+        let mut note = Note {
+            arrived: now,
+            wire: self.stages.link.cost(&packet),
+            order: 0,
+            class: sorted.class,
+        };
+        let mut verdict = match note.class {
+            Class::BestEffort => Ok(()),
+            _ => self.meter(&mut packet, &mut note, sorted, headers, bin),
+        };
         let memory = Bytes(self.ledger.total(Counter::Memory)) + packet.memory();
-        if memory > self.stages.memlimit && !self.make_room(packet.memory(), class, now, bin) {
-            packet.set_note(note(class));
-            self.ledger.count(class, Counter::DropMemory);
-            bin.discard(packet, Cause::Memory);
+        if verdict.is_ok()
+            && memory > self.stages.memlimit
+            && !self.make_room(packet.memory(), note.class, now, bin)
+        {
+            verdict = Err(Cause::Memory);
+        }
+        packet.set_note(note);
+        if let Err(cause) = verdict {
+            self.ledger.count(note.class, cause.counter());
+            bin.discard(packet, cause);
             return false;
         }
 
-        self.ledger.enter(class, &packet);
-        packet.set_note(note(class));
+        self.ledger.enter(note.class, &packet);
         let (discipline, mut cx) = self.split(now, false, bin);
         let outcome = discipline.enqueue(packet, &mut cx);
         outcome
@@ -125,18 +205,56 @@ impl<H: Host, D: Discipline<H>> Pipeline<H, D> {
             .is_ok()
     }
 
-    /// The class of a packet that the meter did not find green, unless it is to be dropped.
-    #[inline]
-    fn demote(&mut self, packet: &mut H::Packet, colour: Colour) -> Option<Class> {
-        self.ledger.count(Class::Conformant, Counter::Demoted);
-        let class = match colour {
-            Colour::Red => self.stages.red?,
-            _ => Class::Excess,
-        };
-        if let Some(dscp) = self.stages.remark {
-            packet.set_dscp(dscp);
+    /// Takes a real-time packet through the meter and the discipline's judgement.
+    #[inline(always)]
+    fn meter(
+        &mut self,
+        packet: &mut H::Packet,
+        note: &mut Note,
+        sorted: &Sorted,
+        headers: &impl Headers<H::Packet>,
+        bin: &mut H::Bin,
+    ) -> Result<(), Cause> {
+        let metered = note.class == Class::Conformant;
+        if sorted.why == Why::Signs {
+            self.ledger.count(Class::Conformant, Counter::Detected);
         }
-        Some(class)
+        let colour = match metered {
+            true => self.stages.meter.colour(note.wire, note.arrived),
+            false => Colour::Green,
+        };
+        match (colour, self.stages.red) {
+            (Colour::Green, _) => {}
+            (Colour::Yellow, _) => note.class = Class::Excess,
+            (Colour::Red, Some(class)) => note.class = class,
+            (Colour::Red, None) => {
+                self.ledger.count(Class::Conformant, Counter::Demoted);
+                note.class = Class::Excess;
+                return Err(Cause::Peak);
+            }
+        }
+        let mut cx = Context {
+            now: note.arrived,
+            link: &self.stages.link,
+            child_waiting: sorted.child_waiting,
+            ledger: &mut self.ledger,
+            bin,
+        };
+        let arrival = Arrival {
+            packet,
+            note,
+            sorted,
+            headers,
+            meter: &mut self.stages.meter,
+        };
+        let verdict = self.discipline.judge(arrival, &mut cx);
+        if metered && (note.class == Class::Excess || colour == Colour::Red) {
+            self.ledger.count(Class::Conformant, Counter::Demoted);
+            if let Some(dscp) = self.stages.remark.filter(|_| verdict.is_ok()) {
+                packet.set_dscp(dscp);
+            }
+        }
+        verdict
     }
 
     /// Evicts packets until `needed` more bytes fit within `memlimit`. Just after the limit was
@@ -203,18 +321,21 @@ impl<H: Host, D: Discipline<H>> Pipeline<H, D> {
             }
         };
 
-        let Note {
-            arrived,
-            wire,
-            class,
-            ..
-        } = packet.note();
-        let delay = now + self.stages.link.time(wire) - arrived;
+        let note = packet.note();
+        let Note { wire, class, .. } = note;
+        let delay = now + self.stages.link.time(wire) - note.arrived;
         self.ledger.leave(class, &packet);
         self.ledger.sent(class, packet.length());
         self.ledger.delayed(class, delay);
-        if delay > self.stages.deadline && class != Class::BestEffort {
-            self.ledger.count(class, Counter::Late);
+        if class != Class::BestEffort {
+            let video_delay = self.discipline.video_delay(&note);
+            match video_delay {
+                Some(_) => self.ledger.count(class, Counter::Video),
+                None => self.ledger.raise(class, Counter::MaxLightDelay, delay.0),
+            }
+            if delay > video_delay.unwrap_or(self.stages.deadline) {
+                self.ledger.count(class, Counter::Late);
+            }
         }
         self.charge(wire, now, child_waiting);
         Poll::Send(packet)
@@ -277,6 +398,16 @@ impl<H: Host, D: Discipline<H>> Pipeline<H, D> {
     #[inline]
     pub fn is_empty(&self) -> bool {
         self.ledger.total(Counter::Queued) == 0
+    }
+
+    /// The bound of a real-time packet with this note, if that is `video_delay`.
+    pub fn video_delay(&self, note: &Note) -> Option<Nanos> {
+        self.discipline.video_delay(note)
+    }
+
+    /// Shows each real-time flow that the discipline knows of.
+    pub fn flows(&self, now: Nanos, mut each: impl FnMut(&Flow)) {
+        self.discipline.flows(now, &mut each);
     }
 
     /// The statistics.

@@ -29,7 +29,7 @@ pub const ADQ: Kind = Kind {
     name: "adq",
     own: &[
         Delay, LeastDelay, Rate, RatePercent, Burst, Share, Scheduler, Ordered, BestEffort,
-        Peakrate, Meter, Remark,
+        Peakrate, Meter, Remark, VideoDelay, Detect,
         Isolate, Nat, Background, Rtt, AckFilter, Ingress, Wash,
     ],
     classes: CLASSES,

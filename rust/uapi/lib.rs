@@ -14,6 +14,7 @@
 #![forbid(unsafe_code)]
 
 pub mod dscp;
+pub mod flows;
 pub mod kind;
 pub mod option;
 mod request;

@@ -110,13 +110,13 @@ options! {
     14 LeastDelay "least_delay", Time, None,
         "the least delay that the link allows; reported, and ignored if given";
     15 Rate "rate", Rate, RATES,
-        "the real-time contract's rate (25%)";
+        "the real-time contract's rate (75% if video_delay is on, and otherwise 25%)";
     16 RatePercent "rate", Percent, Some((1, WHOLE as i64)),
         "the same, as a part of bandwidth";
     17 Burst "burst", Size, Some((1, 1 << 30)),
         "the real-time contract's burst (what delay comfortably allows)";
     18 Share "share", Percent, Some((0, WHOLE as i64)),
-        "excess traffic's part of what conformant traffic leaves (20%)";
+        "excess traffic's part of what conformant traffic leaves (20%; 10% under the default rate of 75%)";
     19 Scheduler "scheduler", Choice(&["joint", "scf"]), None,
         "JointQueue or ScfQueue (joint)";
     20 Ordered "ordered", Switch(&["unordered", "ordered"]), None,
@@ -143,6 +143,10 @@ options! {
         "the code point to give demoted packets (off)";
     31 Valve "valve", Switch(&["novalve", "valve"]), None,
         "shut out flows that do not respond to loss (novalve)";
+    32 VideoDelay "video_delay", Time, Some((0, 60_000_000)),
+        "the bound for heavy real-time flows, or off (100ms; off if delay, burst or scf is given)";
+    33 Detect "detect", Switch(&["nodetect", "detect"]), None,
+        "treat unmarked calls as real-time (detect, if video_delay is on)";
     34 Isolate "isolate", Choice(ISOLATIONS), None,
         "what shares best effort fairly: hosts at home and then their flows (home; drrpp: flows)";
     35 Nat "nat", Switch(&["nonat", "nat"]), None,
@@ -177,6 +181,11 @@ impl Attr {
             Attr::RatePercent => Some(Attr::Rate),
             _ => None,
         }
+    }
+
+    /// Whether the word `off` stands for a value of zero, rather than for the default.
+    pub const fn can_be_off(self) -> bool {
+        matches!(self, Attr::VideoDelay)
     }
 
     /// Whether `value` is within the option's limits.

@@ -76,6 +76,20 @@ counters! {
     DropPeak "drop_peakrate", Drops, "Packets dropped for exceeding peakrate";
     DropValve "drop_valve", Drops, "Packets dropped by the flow-valve";
     DropChild "drop_child", Drops, "Packets dropped by the grafted qdisc";
+    Video "video", Total, "Packets sent whose bound was video_delay";
+    MaxLightDelay "max_light_delay", Gauge, "The largest delay of a packet whose bound was delay";
+    OverShare "over_share", Total, "Packets dropped for being beyond their flow's part of rate";
+    PicturesLost "pictures_lost", Total, "Pictures, bursts and lone packets of which any part was dropped";
+    BulkTcp "bulk_tcp", Total, "Packets of TCP that asked to be real-time, and were made best effort";
+    Detected "detected", Total, "Packets that were real-time by the signs of a call";
+    CallsFound "calls_found", Total, "Flows that were found to be calls";
+}
+
+impl Counter {
+    /// Whether it is a time: nanoseconds in netlink, and microseconds in JSON.
+    pub const fn is_delay(self) -> bool {
+        matches!(self, Counter::MaxDelay | Counter::MaxLightDelay)
+    }
 }
 
 /// The number of counters.

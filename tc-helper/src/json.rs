@@ -17,6 +17,7 @@ fn micros(nanos: u64) -> u64 {
 pub fn options(json: &mut Json, kind: &Kind, shown: &Values) {
     for attr in kind.options() {
         match shown.get(attr) {
+            Some(0) if attr.can_be_off() => {}
             Some(value) => option(json, attr, value),
             None if attr == Attr::Overhead => json.boolean("raw", true),
             None => {}
@@ -48,7 +49,7 @@ fn option(json: &mut Json, attr: Attr, value: u64) {
 pub fn class(json: &mut Json, class: &ClassStats) {
     for &counter in Counter::ALL {
         let value = match counter {
-            Counter::MaxDelay => micros(class.get(counter)),
+            _ if counter.is_delay() => micros(class.get(counter)),
             _ => class.get(counter),
         };
         json.number(counter.name(), Some(value));

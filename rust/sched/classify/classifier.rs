@@ -31,12 +31,21 @@ impl Classifier {
     /// The packet's class, before metering.
     #[inline(always)]
     pub fn classify(&self, packet: &impl Packet) -> Class {
-        if self.fwmark != 0 {
-            let minor = (packet.mark() & self.fwmark).wrapping_shr(self.fwmark.trailing_zeros());
-            if let Some(class) = Class::from_minor(minor) {
-                return class;
-            }
+        self.by_mark(packet)
+            .unwrap_or_else(|| self.by_code_point(packet))
+    }
+
+    /// The class that its firewall mark names.
+    #[inline(always)]
+    pub(crate) fn by_mark(&self, packet: &impl Packet) -> Option<Class> {
+        if self.fwmark == 0 {
+            return None;
         }
+        Class::from_minor((packet.mark() & self.fwmark).wrapping_shr(self.fwmark.trailing_zeros()))
+    }
+
+    #[inline(always)]
+    pub(crate) fn by_code_point(&self, packet: &impl Packet) -> Class {
         let class = packet
             .dscp()
             .and_then(|dscp| self.by_dscp.get(usize::from(dscp)));

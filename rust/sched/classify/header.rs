@@ -21,6 +21,21 @@ pub trait Wire {
     fn size(&self) -> usize;
     /// The big-endian number at `offset`, unless the packet ends before it does.
     fn word(&self, offset: usize) -> Option<u16>;
+
+    /// The `N` bytes at `offset`, unless the packet ends before they do. `N` is even.
+    #[inline]
+    fn bytes<const N: usize>(&self, offset: usize) -> Option<[u8; N]>
+    where
+        Self: Sized,
+    {
+        let mut bytes = [0; N];
+        for (pair, at) in bytes.chunks_exact_mut(2).zip((0..N).step_by(2)) {
+            if let [high, low] = pair {
+                [*high, *low] = self.word(offset.checked_add(at)?)?.to_be_bytes();
+            }
+        }
+        Some(bytes)
+    }
 }
 
 impl Wire for [u8] {
@@ -30,6 +45,23 @@ impl Wire for [u8] {
 
     fn word(&self, offset: usize) -> Option<u16> {
         Some(u16::from_be_bytes(*self.get(offset..)?.first_chunk()?))
+    }
+}
+
+impl Wire for &[u8] {
+    #[inline]
+    fn size(&self) -> usize {
+        self.len()
+    }
+
+    #[inline]
+    fn word(&self, offset: usize) -> Option<u16> {
+        self.bytes(offset).map(u16::from_be_bytes)
+    }
+
+    #[inline]
+    fn bytes<const N: usize>(&self, offset: usize) -> Option<[u8; N]> {
+        self.get(offset..)?.first_chunk().copied()
     }
 }
 

@@ -5,5 +5,10 @@
 pub mod ack;
 pub(crate) mod class;
 pub mod classifier;
+pub mod detect;
 pub mod header;
 pub mod isolation;
+pub(crate) mod pictures;
+pub mod signs;
+pub(crate) mod sorter;
+pub mod transport;

@@ -7,9 +7,13 @@ pub mod drrpp;
 pub mod rio;
 pub mod ticket;
 
+use crate::classify::transport::Headers;
 use crate::ledger::Ledger;
 use crate::link::Link;
+use crate::meter::Meter;
+use crate::{Asked, Note, Sorted};
 use crate::{Bin, Bytes, Cause, Class, Configure, Host, Nanos, OutOfMemory, Packet};
+use intime_uapi::flows::Flow;
 use intime_uapi::stats::Counter;
 
 /// A queueing discipline.
@@ -44,6 +48,63 @@ pub trait Discipline<H: Host>: Sized {
 
     /// Learns the cost of the packet that was sent after it answered [`Next::Child`].
     fn child_sent(&mut self, _wire: Bytes) {}
+
+    /// Gives an arriving packet its class, before metering. One that follows flows may know better
+    /// than the packet does.
+    #[inline(always)]
+    fn sort(
+        &mut self,
+        _packet: &mut H::Packet,
+        asked: Asked,
+        _headers: &impl Headers<H::Packet>,
+        _now: Nanos,
+    ) -> Sorted {
+        Sorted::new(asked)
+    }
+
+    /// Gives up the oldest best-effort packet of the flow of `packet`, which `sort` has just found
+    /// to be a call. It is queued again as real-time, so that the flow keeps its order.
+    fn recall(&mut self, _packet: &mut H::Packet) -> Option<H::Packet> {
+        None
+    }
+
+    /// Learns that the flow has more to recall than one arrival has time for.
+    fn recall_later(&mut self, _sorted: &Sorted) {}
+
+    /// Has the last word on a real-time packet that the meter has seen: it may change the note's
+    /// class and order, or name a cause to drop the packet for.
+    #[inline(always)]
+    fn judge(
+        &mut self,
+        _arrival: Arrival<'_, H::Packet, impl Headers<H::Packet>>,
+        _cx: &mut Context<'_, H>,
+    ) -> Result<(), Cause> {
+        Ok(())
+    }
+
+    /// The bound of the real-time packet with this note, if that is not `delay`.
+    #[inline(always)]
+    fn video_delay(&self, _note: &Note) -> Option<Nanos> {
+        None
+    }
+
+    /// Shows each real-time flow that it knows of.
+    fn flows(&self, _now: Nanos, _each: &mut dyn FnMut(&Flow)) {}
+}
+
+/// A real-time packet on its way in.
+#[non_exhaustive]
+pub struct Arrival<'a, P, R> {
+    /// The packet.
+    pub packet: &'a mut P,
+    /// What will be written on it.
+    pub note: &'a mut Note,
+    /// What [`Discipline::sort`] made of it.
+    pub sorted: &'a Sorted,
+    /// The way to its bytes.
+    pub headers: &'a R,
+    /// The meter that it has passed.
+    pub meter: &'a mut Meter,
 }
 
 /// A packet that a discipline would not queue, and why.

@@ -30,12 +30,29 @@ impl Bucket {
     /// Takes tokens for a packet, if there are enough.
     #[inline]
     pub fn take(&mut self, wire: Bytes, now: Nanos) -> bool {
+        self.take_within(self.depth, wire, now)
+    }
+
+    /// Takes tokens for a packet, even if up to two more bucketfuls are then owed.
+    #[inline]
+    pub(super) fn overdraw(&mut self, wire: Bytes, now: Nanos) -> bool {
+        self.take_within(self.depth.times(3), wire, now)
+    }
+
+    #[inline(always)]
+    fn take_within(&mut self, depth: Nanos, wire: Bytes, now: Nanos) -> bool {
         let full = self.full.not_before(now).after(self.pace, wire);
-        let enough = full.time() <= now + self.depth;
+        let enough = full.time() <= now + depth;
         if enough {
             self.full = full;
         }
         enough
+    }
+
+    /// Whether it is more than half empty.
+    #[inline]
+    pub(super) fn is_low(&self, now: Nanos) -> bool {
+        self.full.time() > now + Nanos(self.depth.0 >> 1)
     }
 
     /// Green if there were tokens for the packet, and otherwise yellow.

@@ -37,8 +37,17 @@ impl Contract {
     /// Reads the contract's options, and sets the meter and the deadline by them. `blockers` is how
     /// many packets of other classes the scheduler can put ahead of a conformant one that is due.
     pub fn admit(setup: &mut Setup<'_>, blockers: u64) -> Result<Self, Refusal> {
+        Self::admit_at(setup, blockers, DEFAULT_RATE)
+    }
+
+    /// The same, where `rate` is by default this part of [`WHOLE`] of the link.
+    pub(crate) fn admit_at(
+        setup: &mut Setup<'_>,
+        blockers: u64,
+        default_rate: u64,
+    ) -> Result<Self, Refusal> {
         let link = setup.stages.link;
-        let rate = rate(setup)?;
+        let rate = rate_or(setup, default_rate)?;
         let jitter = rate.bytes(JITTER);
         let fixed = ALLOWANCE + link.blocking.times(blockers);
         let needed = |burst: Bytes| fixed + link.bandwidth.time(burst + jitter);
@@ -104,9 +113,13 @@ impl Contract {
 
 /// Reads `rate`. Left out, it is no more than `peakrate`.
 pub(crate) fn rate(setup: &mut Setup<'_>) -> Result<Rate, Refusal> {
+    rate_or(setup, DEFAULT_RATE)
+}
+
+fn rate_or(setup: &mut Setup<'_>, default: u64) -> Result<Rate, Refusal> {
     let bandwidth = setup.stages.link.bandwidth;
     let part = |part| bandwidth.scaled(part, WHOLE).0;
-    let default = part(DEFAULT_RATE).min(setup.given(Attr::Peakrate).unwrap_or(u64::MAX));
+    let default = part(default).min(setup.given(Attr::Peakrate).unwrap_or(u64::MAX));
     let rate = setup.value(
         Attr::Rate,
         setup.given(Attr::RatePercent).map_or(default, part),

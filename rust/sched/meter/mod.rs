@@ -3,7 +3,11 @@
 //! Meters, which hold class `:1` to a contract.
 
 mod bucket;
+pub(crate) mod census;
 pub mod contract;
+pub(crate) mod fair;
+pub(crate) mod hosts;
+pub(crate) mod light;
 mod window;
 
 pub use bucket::Bucket;
@@ -66,6 +70,38 @@ impl Meter {
                 strict.then_some(committed),
             ),
         })
+    }
+
+    /// The meter that stands before the fair one, and does only what that cannot: `peakrate` and
+    /// `meter tsw`. It passes bursts as deep as the fair meter's `pool`.
+    pub(crate) fn before_fair(
+        setup: &mut Setup<'_>,
+        rate: Rate,
+        pool: Bytes,
+    ) -> Result<Self, Refusal> {
+        Ok(match Self::configure(setup, rate, pool, false)? {
+            Meter::Bucket(_) => Meter::None,
+            Meter::TwoRate(_, peak) => Meter::TwoRate(peak, peak),
+            other => other,
+        })
+    }
+
+    /// Whether the committed bucket is more than half empty.
+    #[inline]
+    pub(crate) fn is_low(&self, now: Nanos) -> bool {
+        match self {
+            Meter::Bucket(bucket) | Meter::TwoRate(bucket, _) | Meter::Window(_, Some(bucket)) => {
+                bucket.is_low(now)
+            }
+            Meter::None | Meter::Window(_, None) => false,
+        }
+    }
+
+    /// Takes committed tokens that are not there yet, if not too many are owed.
+    #[inline]
+    pub(crate) fn overdraw(&mut self, wire: Bytes, now: Nanos) -> bool {
+        self.committed()
+            .is_some_and(|bucket| bucket.overdraw(wire, now))
     }
 
     /// Judges a packet that arrives now.

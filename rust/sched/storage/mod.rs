@@ -6,3 +6,4 @@ pub mod fifo;
 pub(crate) mod flows;
 pub mod ring;
 pub(crate) mod roster;
+pub(crate) mod table;

@@ -2,15 +2,17 @@
 
 //! The event loop: sources on one side of a qdisc, and the link on the other.
 
+use crate::calls::Calls;
+use crate::head::Arriving;
 use crate::recorder::Recorder;
 use crate::source::{Delivery, End, Offer};
 use crate::{Error, Report, Source};
 use intime_sched::heap::{Frame, Heap};
 use intime_sched::units::Mark;
-use intime_sched::{Bytes, Cause, Configure, Device, Discipline, Nanos, Note};
+use intime_sched::{Bytes, Cause, Class, Configure, Device, Discipline, Nanos, Note};
 use intime_sched::{Pipeline, Plan, Poll};
 use intime_traffic::Picture;
-use intime_uapi::{stats::Counter, Values};
+use intime_uapi::{flows::Why, stats::Counter, Attr, Values};
 
 /// How long a run lasts if nothing else says.
 const DEFAULT_DURATION: Nanos = Nanos::from_millis(10_000);
@@ -101,6 +103,7 @@ struct Engine<D> {
     packets: u64,
     bin: Vec<(Frame<Tag>, Cause)>,
     recorder: Recorder,
+    calls: Calls,
 }
 
 impl<D: Discipline<Sim>> Engine<D> {
@@ -142,7 +145,7 @@ impl<D: Discipline<Sim>> Engine<D> {
 
     fn arrive(&mut self, offer: Offer, source: usize, now: Nanos) {
         self.packets += 1;
-        let frame = Frame {
+        let mut frame = Frame {
             length: offer.length,
             dscp: offer.dscp,
             mark: 0,
@@ -157,11 +160,18 @@ impl<D: Discipline<Sim>> Engine<D> {
                 sequence: offer.sequence,
             },
         };
-        let class = self.qdisc.classify(&frame);
+        let head = self.sources[source].head();
+        let sorted = (self.qdisc).sort(&mut frame, None, false, &Arriving(head), now);
+        if let Some(head) = head.filter(|_| offer.flow >> 31 != 0) {
+            self.calls.note(source, head, offer.length, sorted.why());
+        }
+        if sorted.why() == Some(Why::Signs) {
+            self.recorder.detected(source, now);
+        }
         let demoted = self.qdisc.ledger().total(Counter::Demoted);
-        self.qdisc.enqueue(frame, class, now, &mut self.bin);
+        (self.qdisc).admit(frame, sorted, &Arriving(head), now, &mut self.bin);
         if self.qdisc.ledger().total(Counter::Demoted) != demoted {
-            self.recorder.demoted(source, class, now);
+            self.recorder.demoted(source, sorted.class(), now);
         }
         self.empty_bin(now);
         self.service = self.link_free.time().max(now);
@@ -182,7 +192,11 @@ impl<D: Discipline<Sim>> Engine<D> {
         let start = self.link_free.not_before(now);
         self.link_free = start.after(link.pace(), frame.note.wire);
         let left = now + link.time(frame.note.wire);
-        self.recorder.sent(frame, left);
+        let is_video = match frame.note.class {
+            Class::BestEffort => frame.tag.picture.is_some(),
+            _ => self.qdisc.video_delay(&frame.note).is_some(),
+        };
+        self.recorder.sent(frame, is_video, left);
         let wanted = self.sources[frame.tag.source].delivered(Delivery {
             flow: frame.flow,
             sequence: frame.tag.sequence,
@@ -226,7 +240,10 @@ pub fn run<D: Discipline<Sim>>(
         return Err(Error("the run must last longer than its warm-up".into()));
     }
 
-    let report = Report::empty(kind, plan.shown.clone(), deadline, &sources);
+    let mut report = Report::empty(kind, plan.shown.clone(), deadline, &sources);
+    let video_delay = plan.shown.get(Attr::VideoDelay).map(Nanos::from_micros);
+    report.video_deadline =
+        video_delay.filter(|&bound| bound != Nanos::ZERO && settings.deadline.is_none());
     let mut engine = Engine::<D> {
         qdisc: Pipeline::new(plan).map_err(|_| Error("out of memory".into()))?,
         due: vec![Nanos::ZERO; sources.len()],
@@ -235,6 +252,7 @@ pub fn run<D: Discipline<Sim>>(
         service: NEVER,
         packets: 0,
         bin: Vec::new(),
+        calls: Calls::default(),
         recorder: Recorder::new(report, settings.warmup..until.unwrap_or(NEVER)),
     };
     engine.run(until, settings.progress)?;
@@ -246,5 +264,7 @@ pub fn run<D: Discipline<Sim>>(
     }
     let notes = engine.sources.iter().flat_map(|source| source.notes());
     let end = until.unwrap_or(engine.link_free.time());
-    Ok(engine.recorder.finish(end, notes.collect()))
+    let mut report = engine.recorder.finish(end, notes.collect());
+    report.calls = engine.calls.finish();
+    Ok(report)
 }

@@ -115,35 +115,37 @@ pub fn sources(
     settings: &Settings<'_>,
 ) -> Result<Vec<Box<dyn Source>>, Error> {
     let mut sources: Vec<Box<dyn Source>> = Vec::new();
-    let mut first_flow = 0;
+    let mut flows_before = 0u32;
     for (index, description) in descriptions.iter().enumerate() {
         let index = u16::try_from(index).map_err(|_| Error("too many sources".into()))?;
+        // Each model is a host of its own.
+        let first_flow = u32::from(index) << 16;
         let words = intime_traffic::words(description.as_ref())?;
-        let (source, flows): (Box<dyn Source>, u16) = match words[..] {
+        let source: Box<dyn Source> = match words[..] {
             ["capture"] => return Err(Error("capture needs a file".into())),
-            ["capture", "-", ref options @ ..] => {
-                let capture = Capture::new("standard input", io::stdin(), options, settings.mtu);
-                (Box::new(capture?), 0)
-            }
+            ["capture", "-", ref options @ ..] => Box::new(Capture::new(
+                "standard input",
+                io::stdin(),
+                options,
+                settings.mtu,
+            )?),
             ["capture", path, ref options @ ..] => {
                 let file = File::open(path).map_err(|why| Error(format!("{path}: {why}")))?;
-                (
-                    Box::new(Capture::new(path, file, options, settings.mtu)?),
-                    0,
-                )
+                Box::new(Capture::new(path, file, options, settings.mtu)?)
             }
             [model @ ("tcp" | "tfrc"), ref options @ ..] => {
-                responsive::source(model, options, first_flow, settings)?
+                let (source, flows) =
+                    responsive::source(model, options, first_flow, flows_before, settings)?;
+                flows_before += u32::from(flows);
+                source
             }
             [model, ..] if MODELS.contains(&model) => {
                 let sender = intime_traffic::Sender::from_words(&words)?;
-                let source = sender.source();
-                fits(model, source.sizes.most, settings.mtu)?;
+                fits(model, sender.source().sizes.most, settings.mtu)?;
+                flows_before += u32::from(sender.source().flows);
                 let packets = sender.packets(index, settings.seed);
-                (
-                    Box::new(OpenLoop::new(source, packets, first_flow)),
-                    source.flows,
-                )
+                let source = OpenLoop::new(sender.source(), packets, first_flow);
+                Box::new(source.with_rtp(sender.rtp(index, settings.seed)))
             }
             _ => {
                 let (word, models) = (words.first().unwrap_or(&""), MODELS.join(", "));
@@ -153,7 +155,6 @@ pub fn sources(
             }
         };
         sources.push(source);
-        first_flow += u32::from(flows);
     }
     Ok(sources)
 }

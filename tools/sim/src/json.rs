@@ -25,6 +25,7 @@ impl Report {
             "timely_throughput": rate(tally.timely),
             "drops": tally.dropped(),
             "demoted": tally.demoted,
+            "detected": tally.detected,
             "ecn_marked": tally.marked,
             "late": tally.late,
             "reordered": tally.reordered,
@@ -60,11 +61,27 @@ impl Report {
             }
             object
         });
+        let flows = self.calls.iter().map(|call| {
+            let [from, to] = call.ends.sockets().map(|end| end.to_string());
+            json!({
+                "source": self.sources[call.source].name,
+                "from": from,
+                "to": to,
+                "protocol": call.ends.protocol,
+                "why": call.why.name(),
+                "found_at": call.found_at,
+                "packets": call.packets,
+                "bytes": call.bytes,
+                "realtime_bytes": call.realtime_bytes,
+            })
+        });
         json!({
             "kind": self.kind.name,
             "options": intime_words::show(self.kind, &self.options),
             "duration": micros(Some(self.measured.end - self.measured.start)),
             "deadline": micros(self.deadline),
+            "video_deadline": micros(self.video_deadline),
+            "flows": Vec::from_iter(flows),
             "classes": Map::from_iter(classes),
             "sources": Vec::from_iter(sources),
             "notes": self.notes,

@@ -19,10 +19,12 @@
 #![forbid(unsafe_code)]
 
 pub mod baseline;
+mod calls;
 mod capture;
 mod delays;
 mod engine;
 mod grammar;
+mod head;
 mod json;
 pub mod plot;
 mod qdiscs;
@@ -33,10 +35,12 @@ pub mod source;
 mod table;
 mod timeline;
 
+pub use calls::Call;
 pub use capture::Capture;
 pub use delays::Delays;
 pub use engine::{run, Progress, Settings, Sim, Tag};
 pub use grammar::{sources, HELP};
+pub use head::Head;
 pub use intime_traffic::Error;
 pub use qdiscs::{each_discipline, help, simulate, Visitor};
 pub use report::{Count, Pictures, Report, SourceReport, Tally};

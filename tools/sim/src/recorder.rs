@@ -82,9 +82,11 @@ impl Recorder {
 
     /// Records a packet whose last bit leaves at `left`.
     #[inline]
-    pub(crate) fn sent(&mut self, frame: &Frame<Tag>, left: Nanos) {
+    pub(crate) fn sent(&mut self, frame: &Frame<Tag>, is_video: bool, left: Nanos) {
         let delay = left - frame.note.arrived;
-        let late = self.report.deadline.is_some_and(|bound| delay > bound);
+        let video_deadline = self.report.video_deadline.filter(|_| is_video);
+        let deadline = video_deadline.or(self.report.deadline);
+        let late = deadline.is_some_and(|bound| delay > bound);
         let latest = &mut self.latest[frame.flow as usize % WATCHED_FLOWS];
         let overtaken = latest.0 == frame.flow && latest.1 > frame.tag.serial;
         if !overtaken {
@@ -119,6 +121,12 @@ impl Recorder {
     #[inline]
     pub(crate) fn demoted(&mut self, source: usize, from: Class, now: Nanos) {
         self.report.sources[source].classes[from].demoted += u64::from(now >= self.measured.start);
+    }
+
+    #[inline]
+    pub(crate) fn detected(&mut self, source: usize, now: Nanos) {
+        let tally = &mut self.report.sources[source].classes[Class::Conformant];
+        tally.detected += u64::from(now >= self.measured.start);
     }
 
     pub(crate) fn finish(self, end: Nanos, notes: Vec<String>) -> Report {

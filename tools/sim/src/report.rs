@@ -3,7 +3,7 @@
 //! The results of a run.
 
 use crate::timeline::Timeline;
-use crate::{Delays, Source};
+use crate::{Call, Delays, Source};
 use intime_sched::{Class, Nanos, PerClass};
 use intime_uapi::stats::{Counter, Nature, COUNTERS};
 use intime_uapi::{Kind, Values};
@@ -35,6 +35,8 @@ pub struct Tally {
     pub sent: Count,
     /// The packets that were marked for this class but broke the contract, as `tc` counts them.
     pub demoted: u64,
+    /// The packets that were real-time by the signs of a call.
+    pub detected: u64,
     /// Those that were sent after the deadline.
     pub late: u64,
     /// Those that were sent after a later packet of their flow.
@@ -76,6 +78,7 @@ impl Tally {
                 (&mut sum.sent.packets, part.sent.packets),
                 (&mut sum.sent.bytes, part.sent.bytes),
                 (&mut sum.demoted, part.demoted),
+                (&mut sum.detected, part.detected),
                 (&mut sum.late, part.late),
                 (&mut sum.reordered, part.reordered),
                 (&mut sum.marked, part.marked),
@@ -128,6 +131,10 @@ pub struct Report {
     pub options: Values,
     /// The delay beyond which a packet of any class was counted as late.
     pub deadline: Option<Nanos>,
+    /// The one for video, where that has its own.
+    pub video_deadline: Option<Nanos>,
+    /// The flows of captures that were real-time, the largest first.
+    pub calls: Vec<Call>,
     /// The time that was measured.
     pub measured: Range<Nanos>,
     /// The results for each source.
@@ -152,6 +159,8 @@ impl Report {
             kind,
             options,
             deadline,
+            video_deadline: None,
+            calls: Vec::new(),
             measured: Range::default(),
             sources: sources.collect(),
             notes: Vec::new(),

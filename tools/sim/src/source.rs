@@ -2,9 +2,9 @@
 
 //! What the simulator asks of a source of traffic.
 
-use crate::Error;
+use crate::{Error, Head};
 use intime_sched::Nanos;
-use intime_traffic::{Packet, Picture};
+use intime_traffic::{Packet, Picture, Rtp};
 use std::iter::Peekable;
 
 /// A packet that arrives at the qdisc.
@@ -16,7 +16,7 @@ pub struct Offer {
     pub dscp: Option<u8>,
     /// Whether it can carry ECN's congestion mark.
     pub ecn_capable: bool,
-    /// Its flow, by a number that no other source uses.
+    /// Its flow, by a number that no other source uses. The flows of one host share its upper half.
     pub flow: u32,
     /// The picture that it is a part of.
     pub picture: Option<Picture>,
@@ -70,6 +70,11 @@ pub trait Source {
     /// Gives the packet that is due now, if there is one.
     fn poll(&mut self, now: Nanos) -> Result<Step, Error>;
 
+    /// The first bytes of the packet that it last gave, if they matter.
+    fn head(&self) -> Option<&Head> {
+        None
+    }
+
     /// Learns that a packet got through, and may ask to be polled at some time after it has left.
     /// Of a dropped packet it learns nothing, as on a real network.
     fn delivered(&mut self, _delivery: Delivery) -> Option<Nanos> {
@@ -88,6 +93,7 @@ pub struct OpenLoop<I: Iterator> {
     end: End,
     first_flow: u32,
     packets: Peekable<I>,
+    rtp: Option<(Rtp, Head)>,
 }
 
 impl<I: Iterator<Item = Packet>> OpenLoop<I> {
@@ -103,7 +109,14 @@ impl<I: Iterator<Item = Packet>> OpenLoop<I> {
             },
             first_flow,
             packets: packets.peekable(),
+            rtp: None,
         }
+    }
+
+    /// Makes its packets RTP, with these headers.
+    pub fn with_rtp(mut self, rtp: Option<Rtp>) -> Self {
+        self.rtp = rtp.map(|rtp| (rtp, Head::udp()));
+        self
     }
 }
 
@@ -116,8 +129,15 @@ impl<I: Iterator<Item = Packet>> Source for OpenLoop<I> {
         self.end
     }
 
+    fn head(&self) -> Option<&Head> {
+        self.rtp.as_ref().map(|(_, head)| head)
+    }
+
     fn poll(&mut self, now: Nanos) -> Result<Step, Error> {
         let due = self.packets.next_if(|packet| packet.time <= now.0);
+        if let Some((packet, (rtp, head))) = due.as_ref().zip(self.rtp.as_mut()) {
+            head.fill(packet.len, &rtp.header(packet));
+        }
         Ok(Step {
             offer: due.map(|packet| Offer {
                 length: packet.len,

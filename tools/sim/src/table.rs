@@ -4,11 +4,14 @@
 
 use crate::{Pictures, Report, Tally};
 use intime_sched::{Class, Nanos};
-use intime_words::table::{delay, rate, row};
+use intime_words::table::{delay, flow, rate, row};
 use std::fmt;
 
 /// So many sources fit across 80 columns.
 const COLUMNS: usize = 4;
+
+/// So many flows are listed.
+const CALLS: usize = 12;
 
 struct Column {
     name: String,
@@ -24,6 +27,22 @@ fn percent(part: u64, whole: u64) -> String {
 }
 
 impl Report {
+    /// Lists the largest real-time flows of the captures.
+    fn calls(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        if !self.calls.is_empty() {
+            writeln!(f, "\n  why    from packet  of packets  real-time  FLOW")?;
+        }
+        for call in self.calls.iter().take(CALLS) {
+            let (why, part) = (call.why.name(), percent(call.realtime_bytes, call.bytes));
+            let (found, packets, name) = (call.found_at, call.packets, flow(&call.ends));
+            writeln!(f, "  {why:<5} {found:>12} {packets:>11} {part:>10}  {name}")?;
+        }
+        match self.calls.len().saturating_sub(CALLS) {
+            0 => Ok(()),
+            more => writeln!(f, "  and {more} smaller ones, which --json lists"),
+        }
+    }
+
     /// Writes a table. A line that is seldom of interest is left out while it is all zeros.
     fn table(&self, f: &mut fmt::Formatter<'_>, title: &str, columns: &[Column]) -> fmt::Result {
         let mut lines = vec![row(
@@ -52,6 +71,9 @@ impl Report {
         }
         line("demoted", any(&|c| c.tally.demoted), &|c| {
             c.tally.demoted.to_string()
+        });
+        line("detected", any(&|c| c.tally.detected), &|c| {
+            c.tally.detected.to_string()
         });
         line("ECN marked", any(&|c| c.tally.marked), &|c| {
             c.tally.marked.to_string()
@@ -93,6 +115,10 @@ impl fmt::Display for Report {
                 delay(Some(deadline.0))
             )?;
         }
+        if self.video_deadline.is_some() {
+            let bound = delay(self.video_deadline.map(|time| time.0));
+            write!(f, ", or {bound} for video")?;
+        }
         writeln!(f)?;
 
         let classes = Class::ALL.map(|class| Column {
@@ -109,6 +135,7 @@ impl fmt::Display for Report {
             });
             self.table(f, "SOURCE", &columns.collect::<Vec<_>>())?;
         }
+        self.calls(f)?;
         (self.notes.iter()).try_for_each(|note| writeln!(f, "\nnote: {note}"))
     }
 }

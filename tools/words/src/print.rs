@@ -10,6 +10,7 @@ use intime_uapi::{text::Shown, Attr, Kind, Request, Type, Values};
 pub fn phrase(attr: Attr, value: u64) -> String {
     let spec = attr.spec();
     match spec.value {
+        _ if attr.can_be_off() && value == 0 => format!("{} off", spec.name),
         Type::Switch(_) => Shown(spec.value, value).to_string(),
         _ => format!("{} {}", spec.name, Shown(spec.value, value)),
     }
@@ -57,7 +58,7 @@ fn syntax(attr: Attr) -> String {
         Type::Dscp => "DSCP",
         Type::DscpSet => "DSCP,... | none",
     };
-    let off = if is_off_by_default(attr) {
+    let off = if is_off_by_default(attr) || attr.can_be_off() {
         " | off"
     } else {
         ""

@@ -3,6 +3,7 @@
 //! Statistics as a table with a column for each class, rounded for reading.
 
 use crate::dump::ClassStats;
+use intime_uapi::flows::Ends;
 use intime_uapi::stats::{Counter, Nature};
 use intime_uapi::Kind;
 
@@ -29,6 +30,17 @@ pub fn delay(nanos: Option<u64>) -> String {
 /// A rate in bytes per second.
 pub fn rate(bytes: f64) -> String {
     figures(bytes * 8.0, &["bit", "Kbit", "Mbit", "Gbit", "Tbit"])
+}
+
+/// A flow's protocol and ends.
+pub fn flow(ends: &Ends) -> String {
+    let [from, to] = ends.sockets();
+    match ends.protocol {
+        _ if *ends == Ends::default() => "others".into(),
+        6 => format!("tcp {from} > {to}"),
+        17 => format!("udp {from} > {to}"),
+        other => format!("proto {other} {} > {}", from.ip(), to.ip()),
+    }
 }
 
 /// One line of a table.

@@ -3,155 +3,151 @@
 //! Active Drop Queue, after Huang, Guérin and Gupta, "Supporting Excess Real-time Traffic with
 //! Active Drop Queue".
 //!
-//! Conformant packets are never dropped or late. Excess packets share what is left with best
-//! effort, and are dropped once they can no longer be on time: by *synchronization*, when a
-//! conformant packet that came after them leaves, or by *clean-up*, when their turn comes.
+//! Real-time packets are sent within their bound or not at all, and conformant ones are always sent.
+//! There are two ways of keeping that, beside one best effort:
+//!
+//! - By default there are two bounds (`bounds`). A packet passes the `gate`, which shares `rate`
+//!   fairly and drops whole pictures, and waits in one of the `lanes`.
+//! - A line that names its contract has the paper's queues (`single`) behind one bucket, from which
+//!   a modest flow has a `rescue`.
 
 mod best_effort;
+mod bounds;
 mod excess;
+pub(crate) mod gate;
 mod joint;
+mod lanes;
+mod rescue;
 mod scf;
+mod single;
 
+use crate::classify::isolation::Isolation;
+use crate::classify::sorter::{Asked, Jobs, News, Sorted, Sorter};
+use crate::classify::transport::Headers;
 use crate::contract::Contract;
-use crate::ring::Position;
-use crate::{Bytes, Cause, Class, Configure, Context, Discipline, Host, List, Next};
-use crate::{OutOfMemory, Packet, PerClass, Refusal, Rejected, Setup};
+use crate::discipline::Arrival;
+use crate::meter::fair::Terms;
+use crate::meter::hosts::Hosts;
+use crate::{Bytes, Cause, Class, Configure, Context, Discipline, Host, Nanos, Next, Note};
+use crate::{OutOfMemory, Packet, Refusal, Rejected, Setup};
 use best_effort::BestEffort;
-use core::mem;
-use excess::Excess;
+use bounds::Bounds;
+use gate::{Gate, Loans};
+use intime_uapi::flows::Flow;
 use intime_uapi::{kind, option::WHOLE, Attr, Kind};
 use joint::Joint;
+use lanes::{Lane, Lanes, Place};
+use rescue::{Rescue, Watch};
 use scf::Scf;
+use single::{Scheduler, Single};
 
 const DEFAULT_SHARE: u64 = WHOLE / 5;
+/// Under two bounds, the default `share` leaves best effort this much of the link, so that TCP has
+/// a fifth after its headers.
+const BEST_EFFORT_PART: u64 = WHOLE * 9 / 40;
+/// A best-effort packet of a sparse flow passes video if it is no larger than this: a query, a
+/// keystroke or a move in a game.
+const SMALL_PACKET: Bytes = Bytes(300);
+/// In the `order` of a packet on its way to [`Single`]: it was rescued.
+const RESCUED: u32 = 1;
 
-#[derive(Clone, Copy, Debug)]
-enum Scheduler {
-    Joint(Joint),
-    Scf(Scf),
+/// The settings of the real-time side.
+#[derive(Clone, Debug)]
+enum RealTimeConfig {
+    Two(Bounds, Loans),
+    One(single::Config),
 }
 
 /// ADQ's settings.
 #[derive(Clone, Debug)]
 pub struct Config {
-    contract: Contract,
-    scheduler: Scheduler,
-    ordered: bool,
-    largest: Bytes,
-    excess_limit: Bytes,
+    real_time: RealTimeConfig,
+    terms: Terms,
+    jobs: Jobs,
     best_effort: best_effort::Config,
+}
+
+impl RealTimeConfig {
+    #[inline(never)]
+    fn two(setup: &mut Setup<'_>) -> Result<(Self, Terms), Refusal> {
+        let contract = Contract::admit_at(setup, 1, bounds::DEFAULT_RATE)?;
+        let (bounds, terms) = Bounds::new(setup, &contract)?;
+        let link = &setup.stages.link;
+        let kept = link.bandwidth.scaled(BEST_EFFORT_PART, WHOLE);
+        let left = link.bandwidth - contract.rate;
+        let spare = Bytes(WHOLE).scaled((left - kept).0, left.0.max(1)).0;
+        // In whole percent, which the rounding of rates does not disturb.
+        let spare = (spare.saturating_add(50) / 100).saturating_mul(100);
+        let share = setup.value(Attr::Share, DEFAULT_SHARE.min(spare));
+        let loans = Loans::new(share, &setup.stages.link);
+        Ok((Self::Two(bounds, loans), terms))
+    }
+
+    #[inline(never)]
+    fn one(setup: &mut Setup<'_>, joint: bool, ordered: bool) -> Result<(Self, Terms), Refusal> {
+        let link = setup.stages.link;
+        let share = setup.value(Attr::Share, DEFAULT_SHARE);
+        let contract = Contract::admit(setup, if joint { 1 } else { scf::BLOCKERS })?;
+        let config = single::Config {
+            contract,
+            scheduler: match joint {
+                true => Scheduler::Joint(Joint::new(share, link.largest)),
+                false => Scheduler::Scf(Scf::new(&contract, share, &link)),
+            },
+            ordered,
+            largest: link.largest,
+            // No more than this could be sent in time.
+            excess_limit: link.bandwidth.bytes(contract.budget) + link.largest,
+        };
+        let terms = Terms::new(contract.rate, contract.burst, contract.burst);
+        Ok((Self::One(config), terms))
+    }
 }
 
 impl Configure for Config {
     const KIND: &'static Kind = &kind::ADQ;
 
     fn configure(setup: &mut Setup<'_>) -> Result<Self, Refusal> {
-        let link = setup.stages.link;
-        let share = setup.value(Attr::Share, DEFAULT_SHARE);
         let joint = setup.value(Attr::Scheduler, 0) == 0;
-        let contract = Contract::admit(setup, if joint { 1 } else { scf::BLOCKERS })?;
+        let ordered = setup.value(Attr::Ordered, 1) != 0;
+        let two = bounds::are_two(setup);
+        let (real_time, terms) = match two {
+            true => RealTimeConfig::two(setup)?,
+            false => RealTimeConfig::one(setup, joint, ordered)?,
+        };
+        let wanted = two && setup.given(Attr::Realtime) != Some(0);
         Ok(Self {
-            contract,
-            scheduler: match joint {
-                true => Scheduler::Joint(Joint::new(share, link.largest)),
-                false => Scheduler::Scf(Scf::new(&contract, share, &link)),
+            real_time,
+            terms,
+            jobs: Jobs {
+                detect: setup.value(Attr::Detect, wanted.into()) != 0,
+                follow: two,
+                can_recall: setup.value(Attr::BestEffort, 0) == 0,
+                home: Isolation::new(setup).home(),
             },
-            ordered: setup.value(Attr::Ordered, 1) != 0,
-            largest: link.largest,
-            // No more than this could be sent in time.
-            excess_limit: link.bandwidth.bytes(contract.budget) + link.largest,
             best_effort: best_effort::Config::new(setup),
         })
     }
 }
 
+enum RealTime<H: Host> {
+    Two(Lanes<H>, Loans),
+    One(Single<H>, Watch),
+}
+
 /// Active Drop Queue.
 pub struct Adq<H: Host> {
-    contract: Contract,
-    scheduler: Scheduler,
-    ordered: bool,
-    /// The meter bounds this queue. Each packet's `order` points to the end of its segment.
-    conformant: H::List,
-    excess: Excess<H>,
+    real_time: RealTime<H>,
+    flows: Sorter<H>,
+    hosts: Hosts<H>,
     best_effort: BestEffort<H>,
 }
 
 impl<H: Host> Adq<H> {
-    /// The end of the segment that must leave, or be dropped, before the oldest conformant packet.
-    #[inline]
-    fn first_segment(&self) -> Option<Position> {
-        let head = self.conformant.head().filter(|_| self.ordered)?;
-        Some(head.note().order)
-    }
-
-    /// Whether the oldest excess packet could be sent before the oldest conformant one.
-    #[inline]
-    fn excess_may_pass(&self) -> bool {
-        match self.first_segment() {
-            Some(end) => self.excess.precedes(end),
-            None => !self.excess.is_empty(),
-        }
-    }
-
-    #[inline]
-    fn clean_up(&mut self, cx: &mut Context<'_, H>) {
-        self.excess
-            .clean_up(self.first_segment(), &self.contract, cx);
-    }
-
-    /// JointQueue. SCED+ holds a conformant packet back until it is eligible, so that excess
-    /// packets can go first. With none that could, holding it back would gain nothing.
-    #[inline(always)]
-    fn pick_joint(
-        &mut self,
-        excess_turn: bool,
-        best_effort: bool,
-        cx: &mut Context<'_, H>,
-    ) -> Class {
-        if let Some(head) = self.conformant.head() {
-            if !self.excess_may_pass() || cx.now >= head.note().arrived + self.contract.hold {
-                return Class::Conformant;
-            }
-        }
-        if (excess_turn || !best_effort) && !self.excess.is_empty() {
-            self.clean_up(&mut cx.lend());
-            if self.excess_may_pass() {
-                return Class::Excess;
-            }
-            if !self.conformant.is_empty() {
-                return Class::Conformant;
-            }
-        }
-        Class::BestEffort
-    }
-
-    /// ScfQueue. The cost of best effort's next packet is not known until it is taken.
-    #[inline(never)]
-    fn pick_scf(&mut self, best_effort: bool, cx: &mut Context<'_, H>) -> Class {
-        self.clean_up(cx);
-        let wire = |packet: &H::Packet| packet.note().wire;
-        let heads = PerClass([
-            self.conformant.head().map(wire),
-            self.excess.head().map(wire),
-            best_effort.then_some(cx.link.largest),
-        ]);
-        let picked = match &mut self.scheduler {
-            Scheduler::Scf(scf) => scf.pick(heads),
-            Scheduler::Joint(_) => None,
-        };
-        match picked {
-            Some(Class::Excess) if !self.excess_may_pass() => Class::Conformant,
-            picked => picked.unwrap_or(Class::BestEffort),
-        }
-    }
-
-    #[inline(always)]
-    fn charge(&mut self, class: Class, wire: Bytes, best_effort: bool) {
-        match (&mut self.scheduler, class) {
-            (Scheduler::Scf(scf), _) => scf.sent(class, wire),
-            (Scheduler::Joint(joint), Class::BestEffort) => joint.best_effort_sent(wire),
-            (Scheduler::Joint(joint), Class::Excess) if best_effort => joint.excess_sent(wire),
-            (Scheduler::Joint(_), _) => {}
+    fn drain_real_time(&mut self) -> Option<H::Packet> {
+        match &mut self.real_time {
+            RealTime::Two(lanes, _) => lanes.drain(&mut self.flows),
+            RealTime::One(single, _) => single.drain(),
         }
     }
 }
@@ -161,56 +157,124 @@ impl<H: Host> Discipline<H> for Adq<H> {
 
     fn new(config: Config) -> Result<Self, OutOfMemory> {
         Ok(Self {
-            contract: config.contract,
-            scheduler: config.scheduler,
-            ordered: config.ordered,
-            conformant: H::List::default(),
-            excess: Excess::new(config.excess_limit, config.largest)?,
+            real_time: match &config.real_time {
+                RealTimeConfig::Two(bounds, loans) => RealTime::Two(Lanes::new(bounds), *loans),
+                RealTimeConfig::One(config) => {
+                    RealTime::One(Single::new(config)?, Watch::default())
+                }
+            },
+            flows: Sorter::new(config.jobs)?,
+            hosts: Hosts::new(config.terms)?,
             best_effort: BestEffort::new(config.best_effort)?,
         })
     }
 
     #[inline(always)]
-    fn enqueue(
+    fn sort(
         &mut self,
-        mut packet: H::Packet,
-        cx: &mut Context<'_, H>,
-    ) -> Result<(), Rejected<H>> {
-        match packet.note().class {
-            Class::Conformant => {
-                packet.set_order(self.excess.end_segment());
-                self.conformant.push(packet);
-                Ok(())
-            }
-            Class::Excess => self.excess.push(packet, &mut cx.lend()),
-            Class::BestEffort => self.best_effort.enqueue(packet),
+        packet: &mut H::Packet,
+        asked: Asked,
+        headers: &impl Headers<H::Packet>,
+        now: Nanos,
+    ) -> Sorted {
+        let sorted = self.flows.sort(packet, asked, headers, now);
+        if let (News::Lapsed, RealTime::One(single, _)) = (sorted.news, &mut self.real_time) {
+            // Best effort must not overtake what the flow sent as a call.
+            single.hurry();
+        }
+        sorted
+    }
+
+    fn recall(&mut self, packet: &mut H::Packet) -> Option<H::Packet> {
+        let _ = packet;
+        None
+    }
+
+    fn recall_later(&mut self, sorted: &Sorted) {
+        if let Some((flow, _)) = sorted.slot.and_then(|slot| self.flows.get_mut(slot)) {
+            flow.relegated = true;
         }
     }
 
     #[inline(always)]
-    fn dequeue(&mut self, cx: &mut Context<'_, H>) -> Next<H::Packet> {
-        let best_effort = cx.child_waiting || !self.best_effort.is_empty();
-        let class = match &self.scheduler {
-            Scheduler::Joint(joint) => self.pick_joint(joint.favours_excess(), best_effort, cx),
-            Scheduler::Scf(_) => self.pick_scf(best_effort, &mut cx.lend()),
-        };
-        let packet = match class {
-            Class::Conformant => {
-                // Synchronization: what came before this packet may not follow it.
-                if let Some(end) = self
-                    .first_segment()
-                    .filter(|&end| self.excess.precedes(end))
-                {
-                    self.excess.drop_before(end, Cause::Order, &mut cx.lend());
-                }
-                self.conformant.pop()
+    fn judge(
+        &mut self,
+        arrival: Arrival<'_, H::Packet, impl Headers<H::Packet>>,
+        cx: &mut Context<'_, H>,
+    ) -> Result<(), Cause> {
+        let Arrival {
+            packet,
+            note,
+            sorted,
+            headers,
+            meter,
+        } = arrival;
+        let (flows, hosts) = (&mut self.flows, &mut self.hosts);
+        match &mut self.real_time {
+            RealTime::Two(lanes, loans) => {
+                let contested = sorted.child_waiting || !self.best_effort.is_empty();
+                let gate = Gate {
+                    lanes,
+                    loans,
+                    contested,
+                };
+                gate.judge(note, sorted, flows, hosts, &mut cx.lend())
             }
-            Class::Excess => self.excess.pop(),
-            Class::BestEffort => self.best_effort.dequeue(&mut cx.lend()),
+            RealTime::One(queues, watch) => {
+                if sorted.class == Class::Conformant && watch.is_on(note.class, meter, cx.now) {
+                    let rescue = Rescue {
+                        queues,
+                        flows,
+                        hosts,
+                        meter,
+                    };
+                    if rescue.judge(packet, *note, *sorted, headers, &cx.lend()) == Some(true) {
+                        (note.class, note.order) = (Class::Conformant, RESCUED);
+                    }
+                }
+                Ok(())
+            }
+        }
+    }
+
+    #[inline(always)]
+    fn enqueue(&mut self, packet: H::Packet, cx: &mut Context<'_, H>) -> Result<(), Rejected<H>> {
+        let Note { class, order, .. } = packet.note();
+        match (class, &mut self.real_time) {
+            (Class::BestEffort, _) => return self.best_effort.enqueue(packet),
+            (_, RealTime::Two(lanes, _)) => lanes.push(packet, &mut self.flows),
+            (Class::Excess, RealTime::One(single, _)) => return single.push_excess(packet, cx),
+            (Class::Conformant, RealTime::One(single, _)) => {
+                single.push_conformant(packet);
+                if order == RESCUED {
+                    single.hurry();
+                }
+            }
+        }
+        Ok(())
+    }
+
+    #[inline(always)]
+    fn dequeue(&mut self, cx: &mut Context<'_, H>) -> Next<H::Packet> {
+        let real_time = match &mut self.real_time {
+            RealTime::Two(lanes, _) if lanes.is_empty() => None,
+            RealTime::Two(lanes, _) => {
+                let small = None::<Bytes>.filter(|&wire| wire <= SMALL_PACKET);
+                match small.is_some_and(|wire| lanes.yields_to(wire, cx)) {
+                    true => None,
+                    false => lanes.dequeue(&mut self.flows, &mut cx.lend()),
+                }
+            }
+            RealTime::One(single, _) => {
+                single.dequeue(cx.child_waiting || !self.best_effort.is_empty(), cx)
+            }
         };
-        match packet {
+        if let Some(packet) = real_time {
+            return Next::Packet(packet);
+        }
+        match self.best_effort.dequeue(&mut cx.lend()) {
             Some(packet) => {
-                self.charge(class, packet.note().wire, best_effort);
+                self.child_sent(packet.note().wire);
                 Next::Packet(packet)
             }
             None if cx.child_waiting => Next::Child,
@@ -218,32 +282,71 @@ impl<H: Host> Discipline<H> for Adq<H> {
         }
     }
 
+    #[inline(always)]
+    fn video_delay(&self, note: &Note) -> Option<Nanos> {
+        match &self.real_time {
+            RealTime::Two(lanes, _) if Place::of(note).lane != Lane::Light => {
+                Some(lanes.bounds().video_delay)
+            }
+            _ => None,
+        }
+    }
+
     /// Conformant packets stay. Of the other classes, the one that holds more memory gives way.
     fn evict(&mut self, arriving: Class, cx: &Context<'_, H>) -> Option<H::Packet> {
-        if cx.memory(Class::Excess) > cx.memory(Class::BestEffort) {
-            self.excess.pop()
-        } else {
-            self.best_effort.evict(arriving)
+        if cx.memory(Class::Excess) <= cx.memory(Class::BestEffort) {
+            return self.best_effort.evict(arriving);
         }
+        match &mut self.real_time {
+            RealTime::Two(lanes, _) => lanes.evict(&mut self.flows),
+            RealTime::One(single, _) => single.evict(),
+        }
+        .or_else(|| self.best_effort.evict(arriving))
     }
 
     fn drain(&mut self) -> Option<H::Packet> {
-        let real_time = self.conformant.pop().or_else(|| self.excess.pop());
-        real_time.or_else(|| self.best_effort.drain())
+        self.drain_real_time().or_else(|| self.best_effort.drain())
     }
 
     fn take_over(&mut self, old: &mut Self) {
-        mem::swap(&mut self.conformant, &mut old.conformant);
-        self.excess.take_over(&mut old.excess);
+        match (&mut self.real_time, &mut old.real_time) {
+            (RealTime::Two(lanes, loans), RealTime::Two(old_lanes, old_loans)) => {
+                lanes.take_over(old_lanes);
+                loans.take_over(old_loans);
+            }
+            (RealTime::One(single, watch), RealTime::One(old_single, old_watch)) => {
+                single.take_over(old_single);
+                *watch = *old_watch;
+            }
+            // They go first, in the order that they would have gone.
+            (new, _) => {
+                while let Some(mut packet) = old.drain_real_time() {
+                    match new {
+                        RealTime::Two(lanes, _) => {
+                            packet.set_order(Place::NOWHERE.encode());
+                            lanes.push(packet, &mut old.flows);
+                        }
+                        RealTime::One(single, _) => {
+                            single.push_conformant(packet);
+                            single.hurry();
+                        }
+                    }
+                }
+            }
+        }
+        self.flows.take_over(&mut old.flows);
+        self.hosts.take_over(&mut old.hosts);
         self.best_effort.take_over(&mut old.best_effort);
-        match (&mut self.scheduler, &old.scheduler) {
-            (Scheduler::Joint(new), Scheduler::Joint(old)) => new.take_over(old),
-            (Scheduler::Scf(new), Scheduler::Scf(old)) => new.take_over(old),
-            _ => {}
+    }
+
+    #[inline(always)]
+    fn child_sent(&mut self, wire: Bytes) {
+        if let RealTime::One(single, _) = &mut self.real_time {
+            single.charge(Class::BestEffort, wire, true);
         }
     }
 
-    fn child_sent(&mut self, wire: Bytes) {
-        self.charge(Class::BestEffort, wire, true);
+    fn flows(&self, now: Nanos, each: &mut dyn FnMut(&Flow)) {
+        self.flows.records(now).for_each(each);
     }
 }

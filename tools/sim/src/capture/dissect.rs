@@ -2,6 +2,8 @@
 
 //! What the simulator needs to know of a captured packet.
 
+use crate::Head;
+pub(super) use intime_sched::classify::transport::{TCP, UDP};
 use intime_sched::header::{Ip, Wire};
 use std::net::IpAddr;
 
@@ -11,8 +13,6 @@ const IPV6: u16 = 0x86dd;
 /// Linux's largest super-packet is half of this.
 const LONGEST: u32 = 1 << 20;
 
-pub(super) const TCP: u8 = 6;
-pub(super) const UDP: u8 = 17;
 /// The protocols that begin with two ports: those two, DCCP, SCTP and UDP-Lite.
 const WITH_PORTS: [u8; 5] = [TCP, UDP, 33, 132, 136];
 
@@ -35,6 +35,7 @@ pub(super) struct Seen {
     pub(super) dscp: Option<u8>,
     pub(super) ecn_capable: bool,
     pub(super) flow: Option<Flow>,
+    pub(super) head: Option<Head>,
 }
 
 /// The start of a packet, which may be all that was captured.
@@ -142,6 +143,7 @@ pub(super) fn packet(link_type: i32, data: &[u8], length: u32) -> Result<Seen, S
     let data = &data[ip.offset..];
     seen.link_header += (ip.offset - header) as u32;
     seen.dscp = Some(ip.dscp);
+    seen.head = Some(Head::new(data));
     seen.ecn_capable = (data[1] >> if ip.v6 { 4 } else { 0 }) & 3 != 0;
     if let Some((flow, headers)) = flow(data, ip.v6) {
         (seen.flow, seen.headers) = (Some(flow), headers as u32);

@@ -8,13 +8,14 @@ mod filter;
 
 use crate::grammar::{value, Common};
 use crate::source::{End, Offer, Step};
-use crate::{Error, Source};
-use dissect::Seen;
+use crate::{Error, Head, Source};
+use dissect::{Flow, Seen};
 use file::Records;
 use filter::Filter;
 use intime_sched::Nanos;
 use intime_traffic::{units, SECOND};
 use intime_uapi::{text::Shown, Type};
+use std::collections::HashMap;
 use std::hash::{BuildHasher, BuildHasherDefault, DefaultHasher};
 use std::{io::Read, ops::RangeInclusive};
 
@@ -38,6 +39,7 @@ struct Pending {
     most: u32,
     /// The headers that each segment repeats.
     headers: u32,
+    head: Option<Head>,
 }
 
 /// A pcap or pcapng file as a source. It is read as it is played.
@@ -49,6 +51,10 @@ pub struct Capture {
     rules: Vec<Rule>,
     records: Records,
     pending: Option<Pending>,
+    /// The head of the packet that was played last.
+    head: Option<Head>,
+    /// The numbers of the flows so far. It is emptied when the numbers run out.
+    flows: HashMap<Option<Flow>, u32>,
     /// The latest time in the file so far, and how far into the replay that is.
     clock: Option<(i128, Nanos)>,
     picked: u64,
@@ -89,6 +95,8 @@ impl Capture {
             rules,
             records: Records::new(input).map_err(|why| Error(format!("{path}: {why}")))?,
             pending: None,
+            head: None,
+            flows: HashMap::new(),
             clock: None,
             picked: 0,
             split: 0,
@@ -138,9 +146,7 @@ impl Capture {
         if let Some(rule) = self.rules.iter_mut().find(picks) {
             (dscp, rule.used) = (Some(rule.dscp), true);
         }
-        // Two captures of one call are two flows.
-        let hasher = BuildHasherDefault::<DefaultHasher>::default();
-        let hash = hasher.hash_one((seen.flow, &self.common.name, self.common.start.0));
+        let flow = self.number(seen.flow);
         let most = seen.link_header + self.mtu;
         self.picked += 1;
         self.split += u64::from(seen.length > most);
@@ -150,12 +156,28 @@ impl Capture {
                 length: seen.length,
                 dscp,
                 ecn_capable: seen.ecn_capable,
-                flow: hash as u32,
+                flow,
                 ..Offer::default()
             },
             most,
             headers: seen.link_header + seen.headers.min(self.mtu / 2),
+            head: seen.head,
         }
+    }
+
+    /// A flow's number. Its upper half stands for its sender, and is above those of the models.
+    fn number(&mut self, flow: Option<Flow>) -> u32 {
+        if self.flows.len() > usize::from(u16::MAX) {
+            self.flows.clear();
+        }
+        let count = self.flows.len() as u32;
+        *self.flows.entry(flow).or_insert_with(|| {
+            // Two captures of one call are two flows.
+            let sender = flow.map(|flow| flow.addresses[0]);
+            let hasher = BuildHasherDefault::<DefaultHasher>::default();
+            let hash = hasher.hash_one((sender, &self.common.name, self.common.start.0));
+            (hash as u32 | (1 << 31)) ^ count
+        })
     }
 }
 
@@ -172,6 +194,7 @@ impl Source for Capture {
     fn poll(&mut self, now: Nanos) -> Result<Step, Error> {
         let mut offer = None;
         if let Some(pending) = self.pending.as_mut().filter(|pending| pending.time <= now) {
+            self.head = pending.head;
             let length = pending.offer.length.min(pending.most);
             offer = Some(Offer {
                 length,
@@ -184,6 +207,10 @@ impl Source for Capture {
         }
         let next = self.pending.as_ref().map(|pending| pending.time);
         Ok(Step { offer, next })
+    }
+
+    fn head(&self) -> Option<&Head> {
+        self.head.as_ref()
     }
 
     fn notes(&self) -> Vec<String> {

@@ -10,7 +10,7 @@ mod tfrc;
 
 use crate::grammar::{fits, number, range, value, Common};
 use crate::source::{Delivery, End, Offer, Step};
-use crate::{Error, Settings, Source};
+use crate::{Error, Head, Settings, Source};
 use fastrand::Rng;
 use intime_sched::{Device, Nanos};
 use intime_traffic::{units, Agenda, MAX_FRAME, MIN_FRAME, SECOND};
@@ -67,6 +67,7 @@ struct Senders<C> {
     common: Common,
     /// The first flow's packets.
     template: Offer,
+    head: Head,
     flows: Vec<Flow<C>>,
     /// When each is next looked at.
     agenda: Agenda,
@@ -118,6 +119,10 @@ impl<C: Control> Source for Senders<C> {
         Ok(Step { offer, next })
     }
 
+    fn head(&self) -> Option<&Head> {
+        Some(&self.head)
+    }
+
     fn delivered(&mut self, delivery: Delivery) -> Option<Nanos> {
         let index = (delivery.flow - self.template.flow) as usize;
         let flow = &mut self.flows[index];
@@ -140,6 +145,7 @@ impl<C: Control> Source for Senders<C> {
 struct Options {
     flows: u16,
     rtts: RangeInclusive<u64>,
+    head: Head,
     template: Offer,
     transfer: Option<u64>,
     off: Option<u64>,
@@ -199,17 +205,20 @@ impl Options {
             agenda: starts.into_iter().collect(),
             common,
             template: self.template,
+            head: self.head,
             flows,
             rng,
         })
     }
 }
 
-/// Makes a `tcp` or `tfrc` source from its options, and says how many flows it has.
+/// Makes a `tcp` or `tfrc` source from its options, and says how many flows it has. Its random
+/// numbers depend on how many the sources before it have.
 pub(crate) fn source(
     model: &str,
     words: &[&str],
     first_flow: u32,
+    flows_before: u32,
     settings: &Settings<'_>,
 ) -> Result<(Box<dyn Source>, u16), Error> {
     let rtt = Nanos::from_millis(40).0;
@@ -221,6 +230,10 @@ pub(crate) fn source(
             dscp: Some(0),
             flow: first_flow,
             ..Offer::default()
+        },
+        head: match model {
+            "tcp" => Head::tcp(),
+            _ => Head::udp(),
         },
         transfer: None,
         off: None,
@@ -235,7 +248,7 @@ pub(crate) fn source(
         packets: bytes as f64 / f64::from(size),
         pause: options.off.unwrap_or(0) as f64,
     });
-    let rng = Rng::with_seed(settings.seed ^ (u64::from(first_flow) << 32)).fork();
+    let rng = Rng::with_seed(settings.seed ^ (u64::from(flows_before) << 32)).fork();
     let source = match model {
         "tcp" => options.senders(common, rng, |rtt, rng| Tcp::new(rtt, transfers, rng)),
         _ => options.senders(common, rng, |rtt, _| Tfrc::new(rtt)),

@@ -1,0 +1,113 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! The settings of the two bounds, `delay` and `video_delay`, and whether the link can keep both.
+//!
+//! A light packet waits for the packet on the wire and for the light ones before it. A video packet
+//! that is sure to be sent waits for those too, for the video before it, and for the light packets
+//! that jump it. A bucket bounds the jumps, and what is left of `video_delay` is the room for video.
+
+use crate::contract::{Contract, ALLOWANCE};
+use crate::meter::fair::Terms;
+use crate::meter::light::Scales;
+use crate::meter::{Bucket, Meter};
+use crate::{Bytes, Nanos, Refusal, Setup};
+use intime_uapi::{option::WHOLE, Attr};
+
+const DEFAULT_VIDEO_DELAY: Nanos = Nanos::from_millis(100);
+/// `rate`'s default where there are two bounds.
+pub(super) const DEFAULT_RATE: u64 = WHOLE * 3 / 4;
+/// One part in so many of the link is kept for the packets that jump video.
+const JUMP_PARTS: u64 = 5;
+/// And at most one in so many goes to small best-effort packets while video waits.
+const COURTESY_PARTS: u64 = 25;
+/// The pool holds this many times `video_delay` of `rate`, and at least so many packets. A lone
+/// flow can owe two fifths of it, which must hold the largest picture that could be on time.
+const POOL_DELAYS: u64 = 3;
+const POOL_PACKETS: u64 = 8;
+
+/// Whether the line has two bounds. One that names its contract has not, unless it says so.
+pub(super) fn are_two(setup: &Setup<'_>) -> bool {
+    let named = setup.given(Attr::Delay).is_some()
+        || setup.given(Attr::Burst).is_some()
+        || setup.given(Attr::Scheduler) == Some(1);
+    setup.given(Attr::VideoDelay).map_or(!named, |on| on != 0)
+}
+
+/// Two bounds that the link can keep. Each room is a backlog, in the link's time.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Bounds {
+    /// `video_delay`.
+    pub(super) video_delay: Nanos,
+    /// The time from enqueue to last bit that is planned for video.
+    pub(super) budget: Nanos,
+    /// The most that the light lane may hold.
+    pub(super) light_room: Nanos,
+    /// The most that may be ahead of a video packet that is sure to be on time, itself included.
+    pub(super) sure_room: Nanos,
+    /// The part of that which any flow may fill. The rest is kept for flows within their floors.
+    pub(super) open_room: Nanos,
+    /// What could at most be sent within `video_delay`.
+    pub(super) largest_picture: Bytes,
+    /// The light packets that may jump video which has no time to spare.
+    pub(super) jumps: Bucket,
+    /// The small best-effort packets that may go before video which has.
+    pub(super) courtesy: Bucket,
+    /// The light packets that one host may send at once.
+    pub(super) host_burst: Nanos,
+    pub(super) scales: Scales,
+}
+
+impl Bounds {
+    /// Reads `video_delay`, after the light packets' `contract`. The fair meter's terms follow.
+    pub(super) fn new(
+        setup: &mut Setup<'_>,
+        contract: &Contract,
+    ) -> Result<(Self, Terms), Refusal> {
+        let link = setup.stages.link;
+        let refuse = |value, fault, nearest| Refusal {
+            attr: Attr::VideoDelay,
+            value,
+            fault,
+            nearest: Some(nearest),
+        };
+        if setup.given(Attr::Scheduler) == Some(1) {
+            let value = setup.given(Attr::VideoDelay).unwrap_or(0);
+            return Err(Refusal {
+                nearest: None,
+                ..refuse(value, "does not go with scheduler scf", 0)
+            });
+        }
+
+        let fixed = ALLOWANCE + link.blocking + link.bandwidth.time(contract.burst);
+        let needed = (fixed + link.blocking).scaled(JUMP_PARTS, JUMP_PARTS - 1) + Nanos(2);
+        let least = needed.max(setup.stages.deadline).micros();
+        let video_delay = setup.value(Attr::VideoDelay, DEFAULT_VIDEO_DELAY.micros().max(least));
+        if video_delay < least {
+            let fault = match Nanos::from_micros(video_delay) < needed {
+                true => "is too short for this link",
+                false => "is below delay",
+            };
+            return Err(refuse(video_delay, fault, least));
+        }
+        let video_delay = Nanos::from_micros(video_delay);
+
+        let sure_room = video_delay.scaled(JUMP_PARTS - 1, JUMP_PARTS) - fixed;
+        let floors = link.bandwidth.bytes(sure_room).scaled(1, 4);
+        let pool = contract.rate.bytes(video_delay.times(POOL_DELAYS));
+        let pool = pool.max(link.largest.times(POOL_PACKETS));
+        setup.stages.meter = Meter::before_fair(setup, contract.rate, pool)?;
+        let bounds = Self {
+            video_delay,
+            budget: video_delay - ALLOWANCE,
+            light_room: contract.budget - link.blocking,
+            sure_room,
+            open_room: sure_room.scaled(3, 4),
+            largest_picture: link.bandwidth.bytes(video_delay),
+            jumps: Bucket::new(link.bandwidth.scaled(1, JUMP_PARTS), contract.burst),
+            courtesy: Bucket::new(link.bandwidth.scaled(1, COURTESY_PARTS), link.largest),
+            host_burst: link.bandwidth.time(contract.burst),
+            scales: Scales::new(&link),
+        };
+        Ok((bounds, Terms::new(contract.rate, floors, pool)))
+    }
+}

@@ -1,0 +1,266 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! Decides what becomes of a real-time packet under two bounds, as it arrives: only then can a
+//! picture be dropped whole.
+//!
+//! A picture is judged at its first packet, and the others follow it. It goes if the fair meter
+//! entitles it; or else on loan, out of `share` or on a link that nobody else wants; or not at all.
+
+use super::bounds::Bounds;
+use super::lanes::{lose, Lane, Lanes, Place};
+use crate::classify::pictures::{Part, Pictures};
+use crate::classify::signs::Sign;
+use crate::classify::sorter::{Sorted, Sorter};
+use crate::link::Link;
+use crate::meter::fair::{Claim, Title};
+use crate::meter::hosts::Hosts;
+use crate::units::Pace;
+use crate::{Bytes, Cause, Class, Context, Host, Nanos, Note};
+use intime_uapi::{option::WHOLE, stats::Counter};
+
+/// How a picture was let in. Its flow keeps that for the packets that follow.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Pass {
+    /// It was not, for this cause.
+    Refused(Cause),
+    Entitled(Title),
+    /// Out of `share`.
+    Lent,
+    /// On a link that best effort did not want.
+    Free,
+}
+
+impl Default for Pass {
+    fn default() -> Self {
+        Pass::Refused(Cause::Overflow)
+    }
+}
+
+/// Holds what is lent to `share` of the link's time that entitled packets leave.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Loans {
+    pace: Option<Pace>,
+    /// When the loans so far will have been earned.
+    earned: Nanos,
+}
+
+impl Loans {
+    pub(super) fn new(share: u64, link: &Link) -> Self {
+        Self {
+            pace: (share != 0).then(|| link.bandwidth.scaled(share, WHOLE).pace()),
+            earned: Nanos::ZERO,
+        }
+    }
+
+    /// No more is saved up than `video_delay` earns.
+    #[inline]
+    fn charge(&mut self, time: Nanos, bounds: &Bounds, now: Nanos) {
+        self.earned = self.earned.max(now - bounds.video_delay) + time;
+    }
+
+    pub(super) fn take_over(&mut self, old: &Self) {
+        if self.pace == old.pace {
+            self.earned = old.earned;
+        }
+    }
+}
+
+/// The parts of the discipline that an arrival passes.
+pub(super) struct Gate<'a, H: Host> {
+    pub(super) lanes: &'a mut Lanes<H>,
+    pub(super) loans: &'a mut Loans,
+    /// Whether best effort has a packet.
+    pub(super) contested: bool,
+}
+
+impl<H: Host> Gate<'_, H> {
+    /// Gives a packet its class and its [`Place`], or the cause to drop it for.
+    #[inline(never)]
+    pub(super) fn judge(
+        mut self,
+        note: &mut Note,
+        sorted: &Sorted,
+        flows: &mut Sorter<H>,
+        hosts: &mut Hosts<H>,
+        cx: &mut Context<'_, H>,
+    ) -> Result<(), Cause> {
+        let (wire, now, common) = (note.wire, cx.now, flows.common_queued());
+        let slot = sorted.slot.ok_or(Cause::Overflow)?;
+        let (flow, record) = flows.get_mut(slot).ok_or(Cause::Overflow)?;
+        let earliest = match record.packets {
+            // Until now, it may have been among the flows that have no entry.
+            1 => Lane::after(common).max(Lane::after(flow.queued)),
+            _ => Lane::after(flow.queued),
+        };
+        let part = match sorted.sign {
+            _ if sorted.is_tcp => Part::Aside,
+            Sign::Rtp(rtp) => flow.place(Some(&rtp), wire, now),
+            Sign::None => flow.place(None, wire, now),
+            _ => Part::Aside,
+        };
+        let picture = (part != Part::Aside).then(|| flow.pictures.number());
+        let is_light = self
+            .lanes
+            .bounds()
+            .scales
+            .is_light(&mut flow.weight, wire, now);
+        record.video = !is_light;
+        record.largest_picture = record.largest_picture.max(flow.pictures.size().0 as u32);
+
+        let (claim, burst) = hosts.claim(flow.host, &mut flow.account, wire, now)?;
+        let metered = note.class == Class::Conformant;
+        let pass = self
+            .follow(&flow.pictures, flow.pass, metered, &claim)
+            .filter(|_| part == Part::Rest)
+            .unwrap_or_else(|| {
+                let title = match part {
+                    _ if !metered => None,
+                    Part::Aside => claim.title_of_voice(),
+                    _ => claim.title(),
+                };
+                let size = match part {
+                    Part::First => flow.pictures.usual_size().max(wire),
+                    _ => wire,
+                };
+                self.begin(title, size, earliest, cx)
+            });
+        let lane = match pass {
+            Pass::Refused(cause) => Err(cause),
+            Pass::Entitled(_)
+                if is_light && earliest == Lane::Light && self.light(burst, wire, cx) =>
+            {
+                Ok(Lane::Light)
+            }
+            _ => self.video(pass, claim.within_floor(), earliest, wire, cx),
+        };
+
+        // No deadline drops TCP, and what it sends is no video.
+        if sorted.is_tcp && lane != Ok(Lane::Light) {
+            (flow.relegated, note.class) = (true, Class::BestEffort);
+            cx.count(Class::BestEffort, Counter::BulkTcp);
+            return Ok(());
+        }
+        let (pass, entitled) = match (lane, pass) {
+            (Err(cause), _) => (Pass::Refused(cause), false),
+            (_, Pass::Entitled(title)) => {
+                claim.charge(title);
+                self.loans
+                    .charge(cx.link.time(wire), self.lanes.bounds(), now);
+                (pass, metered)
+            }
+            (_, Pass::Lent) => {
+                let time = self.loans.pace.map_or(Nanos::ZERO, |pace| pace.time(wire));
+                self.loans.charge(time, self.lanes.bounds(), now);
+                (pass, false)
+            }
+            _ => (pass, false),
+        };
+        if part != Part::Aside {
+            flow.pass = pass;
+        }
+        if !entitled {
+            flow.weight.make_heavy(now);
+        }
+        if !entitled || lane == Ok(Lane::Unsure) {
+            note.class = Class::Excess;
+            record.excess = record.excess.wrapping_add(1);
+        }
+        let lane = lane.inspect_err(|&cause| lose(flow, record, picture, cause, &mut cx.lend()))?;
+        note.order = Place {
+            lane,
+            slot,
+            picture,
+        }
+        .encode();
+        Ok(())
+    }
+
+    /// The pass of a packet whose picture began with `first`, unless it needs one of its own.
+    #[inline(always)]
+    fn follow(
+        &self,
+        pictures: &Pictures,
+        first: Pass,
+        metered: bool,
+        claim: &Claim<'_>,
+    ) -> Option<Pass> {
+        match first {
+            Pass::Refused(_) => Some(first),
+            _ if pictures.is_spoilt(pictures.number()) => Some(Pass::Refused(Cause::Expired)),
+            // What outgrows any picture is judged packet by packet.
+            _ if pictures.size() > self.lanes.bounds().largest_picture => None,
+            Pass::Entitled(_) => claim.may_finish().then_some(first),
+            Pass::Lent | Pass::Free => (!metered || !claim.within_floor()).then_some(first),
+        }
+    }
+
+    /// The pass for a picture that is likely to be of this `size`, or for a packet that stands
+    /// alone.
+    #[inline(always)]
+    fn begin(
+        &self,
+        title: Option<Title>,
+        size: Bytes,
+        earliest: Lane,
+        cx: &Context<'_, H>,
+    ) -> Pass {
+        let bounds = self.lanes.bounds();
+        let behind = self.lanes.wait(Lane::Unsure, Bytes::ZERO, cx.link);
+        let own = cx.link.time(size);
+        match title {
+            // A picture that would be cut short is better not begun.
+            Some(Title::Pool) if behind > bounds.open_room && behind + own > bounds.budget => {
+                Pass::Refused(Cause::Expired)
+            }
+            Some(title) => Pass::Entitled(title),
+            // A flow that kept borrowing would never leave the unsure lane.
+            None if earliest == Lane::Unsure => Pass::Refused(Cause::Overflow),
+            None if self.loans.pace.is_some()
+                && self.loans.earned <= cx.now
+                && behind + own <= bounds.open_room =>
+            {
+                Pass::Lent
+            }
+            // Enough to keep the link busy until the flow's next picture, and no standing queue.
+            None if !self.contested && behind <= cx.link.blocking + own.times(2) => Pass::Free,
+            None => Pass::Refused(Cause::Overflow),
+        }
+    }
+
+    /// Takes a place in the light lane, if there is one. `burst` is when the host's last light
+    /// packets would have left, at half the link's rate.
+    #[inline(always)]
+    fn light(&mut self, burst: &mut Nanos, wire: Bytes, cx: &Context<'_, H>) -> bool {
+        let end = cx.now.max(*burst) + cx.link.time(wire).times(2);
+        let fits = self.lanes.wait(Lane::Light, wire, cx.link) <= self.lanes.bounds().light_room
+            && *burst - cx.now <= self.lanes.bounds().host_burst.times(2)
+            && self.lanes.jump(wire, cx.link, cx.now);
+        if fits {
+            *burst = end;
+        }
+        fits
+    }
+
+    /// The lane for a packet that is not light, unless it could not be on time.
+    #[inline(always)]
+    fn video(
+        &self,
+        pass: Pass,
+        within_floor: bool,
+        earliest: Lane,
+        wire: Bytes,
+        cx: &Context<'_, H>,
+    ) -> Result<Lane, Cause> {
+        let wait = |lane| self.lanes.wait(lane, wire, cx.link);
+        let has_floor = pass == Pass::Entitled(Title::Floor) && within_floor;
+        let sure = wait(Lane::Unsure) <= self.lanes.bounds().open_room
+            || has_floor && wait(Lane::Sure) <= self.lanes.bounds().sure_room;
+        if sure && earliest != Lane::Unsure {
+            Ok(Lane::Sure)
+        } else if wait(Lane::Unsure) <= self.lanes.bounds().budget {
+            Ok(Lane::Unsure)
+        } else {
+            Err(Cause::Expired)
+        }
+    }
+}

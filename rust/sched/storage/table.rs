@@ -1,0 +1,123 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! Entries found by a hash, in fixed memory. The owner says which may give way to a new one.
+
+use crate::{Host, OutOfMemory};
+
+/// An entry is in one of this many places, which its hash picks.
+const WAYS: usize = 8;
+
+/// The place of an entry.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct Slot(pub(crate) u16);
+
+impl Slot {
+    /// The entry that is shared by all that found no place.
+    pub(crate) const COMMON: Self = Self(0);
+
+    #[inline]
+    pub(crate) fn index(self) -> usize {
+        self.0.into()
+    }
+}
+
+/// A set-associative table.
+pub(crate) struct Table<H: Host, T> {
+    /// Each entry's hash with its lowest bit set, or zero. They are apart from the entries, so
+    /// that a search reads one cache line.
+    tags: H::Array<[u32; WAYS]>,
+    entries: H::Array<T>,
+}
+
+impl<H: Host, T: Default> Table<H, T> {
+    /// `len` is a multiple of eight.
+    pub(crate) fn new(len: u16) -> Result<Self, OutOfMemory> {
+        Ok(Self {
+            tags: H::array(usize::from(len) / WAYS, || [0; WAYS])?,
+            entries: H::array(len.into(), T::default)?,
+        })
+    }
+
+    #[inline]
+    fn set(&self, hash: u32) -> usize {
+        (u64::from(hash).wrapping_mul(self.tags.len() as u64) >> 32) as usize
+    }
+
+    #[inline]
+    fn slot(set: usize, way: usize) -> Slot {
+        Slot(set.wrapping_mul(WAYS).wrapping_add(way) as u16)
+    }
+
+    #[inline]
+    pub(crate) fn find(&self, hash: u32) -> Option<Slot> {
+        let set = self.set(hash);
+        let way = self
+            .tags
+            .get(set)?
+            .iter()
+            .position(|&tag| tag == hash | 1)?;
+        Some(Self::slot(set, way))
+    }
+
+    /// Makes a blank entry for a hash that has none, in place of the one of least `worth`. An entry
+    /// for which that gives `None` stays.
+    pub(crate) fn claim<K: Ord>(
+        &mut self,
+        hash: u32,
+        worth: impl Fn(&T) -> Option<K>,
+    ) -> Option<Slot> {
+        let set = self.set(hash);
+        let tags = self.tags.get_mut(set)?;
+        let places = (0..WAYS).filter_map(|way| {
+            let slot = Some(Self::slot(set, way)).filter(|&slot| slot != Slot::COMMON)?;
+            match tags.get(way)? {
+                0 => Some((None, way)),
+                _ => Some((Some(worth(self.entries.get(slot.index())?)?), way)),
+            }
+        });
+        let (_, way) = places.min()?;
+        let slot = Self::slot(set, way);
+        *tags.get_mut(way)? = hash | 1;
+        *self.entries.get_mut(slot.index())? = T::default();
+        Some(slot)
+    }
+
+    #[inline]
+    pub(crate) fn get(&self, slot: Slot) -> Option<&T> {
+        self.entries.get(slot.index())
+    }
+
+    #[inline]
+    pub(crate) fn get_mut(&mut self, slot: Slot) -> Option<&mut T> {
+        self.entries.get_mut(slot.index())
+    }
+
+    /// Every entry, in use or blank, in the order of their slots.
+    pub(crate) fn entries(&self) -> &[T] {
+        &self.entries
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::heap::Heap;
+
+    #[test]
+    fn the_least_worth_gives_way_and_the_pinned_stay() {
+        let mut table = Table::<Heap<()>, u32>::new(8).unwrap();
+        let worth = |&value: &u32| (value < 5).then_some(value);
+        for value in 1..8 {
+            let slot = table.claim(value * 2, worth).unwrap();
+            assert_ne!(slot, Slot::COMMON);
+            *table.get_mut(slot).unwrap() = value;
+        }
+        for value in 1..5 {
+            let old = table.find(value * 2);
+            assert_eq!(table.claim(100 + value * 2, worth), old);
+            assert_eq!(table.find(value * 2), None);
+            *table.get_mut(old.unwrap()).unwrap() = 9;
+        }
+        assert_eq!(table.claim(200, worth), None);
+    }
+}
