@@ -6,7 +6,7 @@ use crate::instance::{now, Locked};
 use crate::list::Amount;
 use crate::{bindings, Dropped, Operations, SkBuff};
 use core::ptr;
-use intime_sched::{contract::ALLOWANCE, Ask, Nanos, Poll};
+use intime_sched::{contract::ALLOWANCE, Ask, Class, Nanos, Poll};
 
 /// A timer costs more than a packet does, so on a fast link one timer serves several packets. The
 /// regulator makes up the time, and deadlines allow for it.
@@ -110,7 +110,7 @@ impl<T: Operations> Locked<T> {
     /// A child that holds packets back has a watchdog of its own.
     fn take_from_child(&mut self, now: Nanos) -> Option<SkBuff> {
         let child = self.child()?.as_ptr();
-        let packet = self.ask_child(|| {
+        let mut packet = self.ask_child(|| {
             // SAFETY: The child is valid and shares the root lock that we hold. The packet that it
             // gives is ours.
             unsafe { SkBuff::from_raw(bindings::intime_qdisc_dequeue_peeked(child)) }
@@ -118,6 +118,7 @@ impl<T: Operations> Locked<T> {
         let more = self.child_backlog().packets != 0;
         if let Some(pipeline) = self.pipeline() {
             pipeline.child_sent(&packet, now, more);
+            pipeline.wash(&mut packet, Class::BestEffort);
         }
         Some(packet)
     }

@@ -43,6 +43,8 @@ pub struct Ledger<H: Host> {
     counters: PerClass<Counters>,
     /// The classes' histograms, end to end. They are too large for a kernel stack.
     histograms: H::Array<u64>,
+    /// What dropped packets would have cost on the link, since it was last taken.
+    wasted: Bytes,
 }
 
 impl<H: Host> Ledger<H> {
@@ -50,6 +52,7 @@ impl<H: Host> Ledger<H> {
     pub(crate) fn new() -> Result<Self, OutOfMemory> {
         Ok(Self {
             histograms: H::array(Class::ALL.len().wrapping_mul(BUCKETS), || 0)?,
+            wasted: Bytes::ZERO,
             counters: PerClass([Counters([0; COUNTERS]); 3]),
         })
     }
@@ -87,6 +90,19 @@ impl<H: Host> Ledger<H> {
         if value > self.counters[class].get(counter) {
             self.counters[class].set(counter, value);
         }
+    }
+
+    /// Counts a packet of this cost as dropped.
+    #[inline]
+    pub(crate) fn dropped(&mut self, class: Class, counter: Counter, wire: Bytes) {
+        self.count(class, counter);
+        self.wasted += wire;
+    }
+
+    /// The cost of the packets dropped since the last call.
+    #[inline]
+    pub(crate) fn take_wasted(&mut self) -> Bytes {
+        core::mem::take(&mut self.wasted)
     }
 
     /// Counts a packet into the backlog.

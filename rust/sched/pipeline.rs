@@ -6,6 +6,7 @@ use crate::classify::signs::Sign;
 use crate::classify::sorter::News;
 use crate::classify::transport::{Headers, Sealed};
 use crate::ledger::Ledger;
+use crate::link::ingress::Ingress;
 use crate::meter::Colour;
 use crate::regulator::Regulator;
 use crate::setup::Stages;
@@ -53,6 +54,7 @@ pub enum Ask {
 pub struct Pipeline<H: Host, D> {
     stages: Stages,
     regulator: Regulator,
+    ingress: Ingress,
     ledger: Ledger<H>,
     discipline: D,
 }
@@ -68,6 +70,7 @@ impl<H: Host, D> Pipeline<H, D> {
             ledger: Ledger::new()?,
             stages,
             regulator: Regulator::default(),
+            ingress: Ingress::default(),
             discipline,
         })
     }
@@ -192,7 +195,7 @@ impl<H: Host, D: Discipline<H>> Pipeline<H, D> {
         }
         packet.set_note(note);
         if let Err(cause) = verdict {
-            self.ledger.count(note.class, cause.counter());
+            self.ledger.dropped(note.class, cause.counter(), note.wire);
             bin.discard(packet, cause);
             return false;
         }
@@ -307,12 +310,17 @@ impl<H: Host, D: Discipline<H>> Pipeline<H, D> {
         if let Some(time) = self.regulator.busy_until(now) {
             return Poll::Wait(time);
         }
+        if self.stages.ingress {
+            if let Some(time) = self.ingress.paused_until(&self.ledger, now) {
+                return Poll::Wait(time);
+            }
+        }
         let start = match ask == Ask::Peek && !self.stages.shaped {
             true => now + self.stages.link.blocking,
             false => now,
         };
         let (discipline, mut cx) = self.split(start, child_waiting, bin);
-        let packet = match discipline.dequeue(&mut cx) {
+        let mut packet = match discipline.dequeue(&mut cx) {
             Next::Packet(packet) => packet,
             Next::Child => return Poll::Child,
             Next::Nothing => {
@@ -338,7 +346,18 @@ impl<H: Host, D: Discipline<H>> Pipeline<H, D> {
             }
         }
         self.charge(wire, now, child_waiting);
+        self.wash(&mut packet, class);
         Poll::Send(packet)
+    }
+
+    /// Clears the code point of a packet of `class` that is leaving, if `wash` was given. The host
+    /// calls this for a packet of the grafted qdisc.
+    #[inline(always)]
+    pub fn wash(&mut self, packet: &mut H::Packet, class: Class) {
+        if self.stages.wash && packet.dscp().is_some_and(|dscp| dscp != 0) {
+            packet.set_dscp(0);
+            self.ledger.count(class, Counter::Washed);
+        }
     }
 
     /// Accounts for the packet that the grafted qdisc gave after [`Poll::Child`].
@@ -354,6 +373,10 @@ impl<H: Host, D: Discipline<H>> Pipeline<H, D> {
         if self.stages.shaped {
             let more = child_waiting || !self.is_empty();
             self.regulator.charge(&self.stages.link, wire, now, more);
+            if self.stages.ingress {
+                let (ledger, link) = (&mut self.ledger, &self.stages.link);
+                self.ingress.charge(ledger, link, wire, now, more);
+            }
         }
     }
 
@@ -381,6 +404,7 @@ impl<H: Host, D: Discipline<H>> Pipeline<H, D> {
             each(packet);
         }
         self.regulator = Regulator::default();
+        self.ingress = Ingress::default();
     }
 
     /// Takes the packets and statistics of the qdisc that it replaces when options change. No
@@ -391,6 +415,7 @@ impl<H: Host, D: Discipline<H>> Pipeline<H, D> {
         mem::swap(&mut self.ledger, &mut old.ledger);
         if self.stages.shaped {
             self.regulator = old.regulator;
+            self.ingress = old.ingress;
         }
     }
 

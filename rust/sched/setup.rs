@@ -84,6 +84,10 @@ pub struct Stages {
     pub deadline: Nanos,
     /// The memory that queued packets may hold.
     pub memlimit: Bytes,
+    /// Whether dropped packets count against the link's rate.
+    pub ingress: bool,
+    /// Whether packets leave without a code point.
+    pub wash: bool,
 }
 
 /// Options on their way to becoming settings.
@@ -127,6 +131,8 @@ impl<'a> Setup<'a> {
             remark: given.get(Attr::Remark).map(|dscp| dscp as u8),
             deadline: Nanos(u64::MAX),
             memlimit: Bytes(value(Attr::Memlimit, memory.0)),
+            ingress: given.get(Attr::Ingress) == Some(1),
+            wash: given.get(Attr::Wash) == Some(1),
         };
         Self {
             given,

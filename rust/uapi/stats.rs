@@ -83,6 +83,14 @@ counters! {
     BulkTcp "bulk_tcp", Total, "Packets of TCP that asked to be real-time, and were made best effort";
     Detected "detected", Total, "Packets that were real-time by the signs of a call";
     CallsFound "calls_found", Total, "Flows that were found to be calls";
+    DropAck "drop_ack", Drops, "TCP acknowledgements dropped by ack-filter";
+    MaxHosts "max_hosts", Gauge, "The most hosts that have had packets waiting at once";
+    Collisions "collisions", Total, "Packets of flows that found no queue of their own";
+    BackgroundPackets "background_packets", Total, "Of the packets sent, those of the background";
+    BackgroundBytes "background_bytes", Total, "Of the bytes sent, those of the background";
+    BackgroundDrops "background_drops", Total, "Of the packets dropped, those of the background";
+    IngressBytes "ingress_bytes", Total, "Bytes of dropped packets that ingress made up for";
+    Washed "washed", Total, "Packets whose code point was cleared by wash";
 }
 
 impl Counter {

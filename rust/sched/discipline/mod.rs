@@ -154,9 +154,15 @@ impl<H: Host> Context<'_, H> {
     /// Drops a packet that was queued.
     #[inline]
     pub fn discard(&mut self, packet: H::Packet, cause: Cause) {
-        let class = packet.note().class;
-        self.ledger.leave(class, &packet);
-        self.ledger.count(class, cause.counter());
+        self.discard_as(packet, cause, cause.counter());
+    }
+
+    /// The same, under a counter that is more exact than its cause's.
+    #[inline]
+    pub(crate) fn discard_as(&mut self, packet: H::Packet, cause: Cause, counter: Counter) {
+        let note = packet.note();
+        self.ledger.leave(note.class, &packet);
+        self.ledger.dropped(note.class, counter, note.wire);
         self.bin.discard(packet, cause);
     }
 

@@ -2,6 +2,7 @@
 
 //! The link: its rate, and what a packet costs on it.
 
+pub(crate) mod ingress;
 pub mod regulator;
 
 use crate::units::Pace;

@@ -2,6 +2,7 @@
 
 //! Where packets wait and flows are remembered, in memory that is allocated at set-up.
 
+pub(crate) mod boxed;
 pub mod fifo;
 pub(crate) mod flows;
 pub mod ring;

@@ -75,7 +75,13 @@ fn flows_that_come_and_go_do_not_starve_one_with_a_backlog() {
 #[test]
 fn flows_whose_hashes_collide_find_queues_of_their_own() {
     for_seeds(10, |random| {
-        let mut rig = rig(1 << 30);
+        // Two flows of one host would rightly get less than the others.
+        let flows_only = [
+            (Attr::Bandwidth, LINK.0),
+            (Attr::Memlimit, 1 << 30),
+            (Attr::Isolate, 0),
+        ];
+        let mut rig = FlowRig::new(&Values::from_iter(flows_only));
         for _ in 0..300 {
             let flow = random.u32(..);
             (0..8).for_each(|_| offer(&mut rig, 0, 1514, flow));

@@ -125,7 +125,7 @@ impl Configure for Config {
                 can_recall: setup.value(Attr::BestEffort, 0) == 0,
                 home: Isolation::new(setup).home(),
             },
-            best_effort: best_effort::Config::new(setup),
+            best_effort: best_effort::Config::new(setup)?,
         })
     }
 }
@@ -186,8 +186,7 @@ impl<H: Host> Discipline<H> for Adq<H> {
     }
 
     fn recall(&mut self, packet: &mut H::Packet) -> Option<H::Packet> {
-        let _ = packet;
-        None
+        self.best_effort.take_flow(packet)
     }
 
     fn recall_later(&mut self, sorted: &Sorted) {
@@ -241,7 +240,7 @@ impl<H: Host> Discipline<H> for Adq<H> {
     fn enqueue(&mut self, packet: H::Packet, cx: &mut Context<'_, H>) -> Result<(), Rejected<H>> {
         let Note { class, order, .. } = packet.note();
         match (class, &mut self.real_time) {
-            (Class::BestEffort, _) => return self.best_effort.enqueue(packet),
+            (Class::BestEffort, _) => return self.best_effort.enqueue(packet, cx),
             (_, RealTime::Two(lanes, _)) => lanes.push(packet, &mut self.flows),
             (Class::Excess, RealTime::One(single, _)) => return single.push_excess(packet, cx),
             (Class::Conformant, RealTime::One(single, _)) => {
@@ -259,7 +258,10 @@ impl<H: Host> Discipline<H> for Adq<H> {
         let real_time = match &mut self.real_time {
             RealTime::Two(lanes, _) if lanes.is_empty() => None,
             RealTime::Two(lanes, _) => {
-                let small = None::<Bytes>.filter(|&wire| wire <= SMALL_PACKET);
+                let small = self
+                    .best_effort
+                    .sparse_head()
+                    .filter(|&wire| wire <= SMALL_PACKET);
                 match small.is_some_and(|wire| lanes.yields_to(wire, cx)) {
                     true => None,
                     false => lanes.dequeue(&mut self.flows, &mut cx.lend()),

@@ -3,13 +3,15 @@
 //! DRR++, deficit round robin for latency-critical flows, and the schedulers that it grew from.
 //!
 //! Flows take turns on two sides, the *critical* and the *ordinary*. The variants differ in which
-//! flows are on the critical side, and in when that side sends.
+//! flows are on the critical side, and in when that side sends. If best effort is shared among hosts
+//! or has a background, it has queues of its own, and one seat on the ordinary side.
 
 mod police;
 
 use crate::contract;
 use crate::meter::Bucket;
-use crate::storage::flows::{Flows, Law, Quantum, Round, Span, DEFAULT_FLOWS};
+use crate::storage::flows::{Defaults, Fair, Flow, Flows, Quantum, Round, Settings};
+use crate::storage::flows::{Span, DEFAULT_FLOWS};
 use crate::{Bytes, Class, Configure, Context, Discipline, Host, Next};
 use crate::{OutOfMemory, Packet, Refusal, Rejected, Setup};
 use intime_uapi::{kind, stats::Counter, Attr, Kind};
@@ -17,6 +19,12 @@ use police::Police;
 
 /// Latency-critical flows have queues of their own: as many as `flows`, up to this.
 const MOST_CRITICAL: u32 = 512;
+
+const DEFAULTS: Defaults = Defaults {
+    hosts: false,
+    background: 0,
+    patient: true,
+};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 enum Variant {
@@ -38,7 +46,7 @@ pub struct Config {
     quantum: Bytes,
     lc_quantum: Bytes,
     largest: Bytes,
-    law: Law,
+    queues: Settings,
     contract: Option<Bucket>,
 }
 
@@ -68,7 +76,7 @@ impl Configure for Config {
             quantum: Bytes(setup.value(Attr::Quantum, link.largest.0)),
             lc_quantum,
             largest: link.largest,
-            law: Law::new(&link),
+            queues: Settings::new(setup, DEFAULTS)?,
             contract,
         })
     }
@@ -81,6 +89,8 @@ pub struct Drrpp<H: Host> {
     /// The queues of latency-critical flows, whichever side they are on.
     real_time: Span,
     best_effort: Span,
+    /// Best effort, unless all of its flows are equal. It sits in the first seat of `best_effort`.
+    fair: Option<Fair<H>>,
     critical: Round<H>,
     ordinary: Round<H>,
     lc_quantum: Bytes,
@@ -109,6 +119,59 @@ impl<H: Host> Drrpp<H> {
             }
             _ => {}
         }
+    }
+
+    #[inline]
+    fn fair_seat(&self) -> Flow {
+        Flow(self.best_effort.first)
+    }
+
+    /// Queues a packet in `fair` by calling `push`, or hands it back if it does not belong there.
+    #[inline(always)]
+    fn offer_to_fair(
+        &mut self,
+        packet: H::Packet,
+        push: impl FnOnce(&mut Fair<H>, H::Packet),
+    ) -> Option<H::Packet> {
+        let (note, seat) = (packet.note(), self.fair_seat());
+        let (Some(fair), Class::BestEffort) = (&mut self.fair, note.class) else {
+            return Some(packet);
+        };
+        if fair.is_empty() {
+            self.ordinary.join(seat, note.wire);
+        }
+        push(fair, packet);
+        None
+    }
+
+    /// Serves the ordinary side, on which `fair` has a seat. Beside real-time flows that are on
+    /// that side too, each of its hosts counts as much as one of them.
+    #[inline(never)]
+    fn dequeue_with_fair(&mut self, cx: &mut Context<'_, H>) -> Option<H::Packet> {
+        let (seat, next) = (self.fair_seat(), self.ordinary.advance()?.0);
+        let Some(fair) = self.fair.as_mut().filter(|_| next == seat) else {
+            return self.ordinary.dequeue(&mut self.flows, cx);
+        };
+        let weight = match self.variant {
+            Variant::Policed | Variant::Plain => fair.hosts(),
+            Variant::Alternating | Variant::Original => 1,
+        };
+        let part = |wire: Bytes| Bytes((wire.0 as u32).div_ceil(weight.max(1)).into());
+        let packet = fair.dequeue(cx)?;
+        let (cost, head) = (part(packet.note().wire), fair.head().map(part));
+        self.ordinary.charge(seat, cost, head);
+        Some(packet)
+    }
+
+    /// Takes a packet from `fair` by calling `take`.
+    fn take_from_fair(&mut self, take: fn(&mut Fair<H>) -> Option<H::Packet>) -> Option<H::Packet> {
+        let seat = self.fair_seat();
+        let fair = self.fair.as_mut()?;
+        let packet = take(fair)?;
+        if fair.is_empty() {
+            self.ordinary.leave(seat);
+        }
+        Some(packet)
     }
 
     /// Whether the turn is the critical side's. A side that needs several turns to afford a packet
@@ -159,18 +222,22 @@ impl<H: Host> Discipline<H> for Drrpp<H> {
 
     fn new(config: Config) -> Result<Self, OutOfMemory> {
         let critical = config.flows.min(MOST_CRITICAL);
-        let all = config.flows.saturating_add(critical);
+        let flat = config.queues.is_flat();
+        let ordinary = if flat { config.flows } else { 1 };
+        let all = ordinary.saturating_add(critical);
+        let fair = || Fair::new(config.flows, config.quantum, config.largest, &config.queues);
         Ok(Self {
             variant: config.variant,
-            flows: Flows::new(all, config.law)?,
+            flows: Flows::new(all, &config.queues)?,
             real_time: Span {
                 first: 0,
                 len: critical,
             },
             best_effort: Span {
                 first: critical,
-                len: config.flows,
+                len: ordinary,
             },
+            fair: (!flat).then(fair).transpose()?,
             critical: Round::new(critical, Quantum::new(config.lc_quantum, config.largest))?,
             ordinary: Round::new(all, Quantum::new(config.quantum, config.largest))?,
             lc_quantum: config.lc_quantum,
@@ -181,11 +248,11 @@ impl<H: Host> Discipline<H> for Drrpp<H> {
     }
 
     #[inline(always)]
-    fn enqueue(
-        &mut self,
-        mut packet: H::Packet,
-        cx: &mut Context<'_, H>,
-    ) -> Result<(), Rejected<H>> {
+    fn enqueue(&mut self, packet: H::Packet, cx: &mut Context<'_, H>) -> Result<(), Rejected<H>> {
+        let Some(mut packet) = self.offer_to_fair(packet, |fair, packet| fair.enqueue(packet, cx))
+        else {
+            return Ok(());
+        };
         let note = packet.note();
         let demoted = self.police.as_mut().is_some_and(|police| {
             note.class != Class::BestEffort && !police.admits(packet.flow_hash(), note.wire, cx.now)
@@ -206,34 +273,45 @@ impl<H: Host> Discipline<H> for Drrpp<H> {
         };
         let side = match critical {
             true => &mut self.critical,
+            false if self.fair.is_some() => return self.dequeue_with_fair(&mut cx.lend()).into(),
             false => &mut self.ordinary,
         };
         side.dequeue(&mut self.flows, cx).into()
     }
 
-    /// The longest flow gives way, whatever its class.
-    fn evict(&mut self, _: Class, _: &Context<'_, H>) -> Option<H::Packet> {
-        self.drain()
+    /// The longest flow gives way, whatever its class. `fair` does if it holds half of the memory.
+    fn evict(&mut self, _: Class, cx: &Context<'_, H>) -> Option<H::Packet> {
+        let real_time = cx.memory(Class::Conformant) + cx.memory(Class::Excess);
+        let from_fair = cx.memory(Class::BestEffort) >= real_time;
+        let victim = from_fair.then(|| self.take_from_fair(Fair::evict));
+        victim.flatten().or_else(|| self.drain())
     }
 
     fn drain(&mut self) -> Option<H::Packet> {
         let leave = |flow| self.critical.leave(flow) || self.ordinary.leave(flow);
-        self.flows.pop_longest(leave)
+        let packet = self.flows.pop_longest(leave);
+        packet.or_else(|| self.take_from_fair(Fair::drain))
     }
 
     fn take_over(&mut self, old: &mut Self) {
         if let (Some(police), Some(old)) = (&mut self.police, &mut old.police) {
             police.take_over(old);
         }
-        if (self.variant, self.best_effort) != (old.variant, old.best_effort) {
+        let shape = |of: &Self| (of.variant, of.best_effort, of.fair.is_some());
+        if shape(self) != shape(old) {
             // Each flow's packets come out in order. A demoted flow is demoted again by its next.
             while let Some(packet) = old.drain() {
-                self.push(packet, false);
+                if let Some(packet) = self.offer_to_fair(packet, Fair::push) {
+                    self.push(packet, false);
+                }
             }
             return;
         }
         if (self.lc_quantum, self.ordinary.quantum()) == (old.lc_quantum, old.ordinary.quantum()) {
             (self.lead, self.credit) = (old.lead, old.credit);
+        }
+        if let (Some(fair), Some(old)) = (&mut self.fair, &mut old.fair) {
+            fair.take_over(old);
         }
         self.flows.take_over(&mut old.flows);
         self.critical.take_over(&mut old.critical);

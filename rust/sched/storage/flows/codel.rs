@@ -5,9 +5,11 @@
 use crate::link::Link;
 use crate::Nanos;
 
-/// The RFC's values, which suit the Internet.
-const TARGET: Nanos = Nanos::from_millis(5);
-const INTERVAL: Nanos = Nanos::from_millis(100);
+/// The RFC's interval, which suits the Internet.
+pub(super) const RTT: Nanos = Nanos::from_millis(100);
+
+/// The target is this part of the round trip.
+const TARGETS_IN_RTT: u64 = 20;
 
 /// Dropping that resumes within this many intervals resumes at the rate it had reached.
 const MEMORY: u32 = 16;
@@ -37,7 +39,7 @@ static INVERSE_ROOTS: [u16; 256] = {
 /// On a slow or crowded link, a few packets' wait is over 5 ms, and is no sign of a standing queue.
 /// Target and interval grow with the time that a packet takes, by the same amounts as cake's.
 #[derive(Clone, Copy, Debug)]
-pub(crate) struct Law {
+pub(super) struct Law {
     target: Nanos,
     /// The least target for each flow that takes turns: two of the largest packets.
     per_flow: Nanos,
@@ -45,14 +47,14 @@ pub(crate) struct Law {
 }
 
 impl Law {
-    pub(crate) fn new(link: &Link) -> Self {
-        let packet = link.time(link.largest);
-        let target = TARGET.max(packet.scaled(3, 2));
-        let interval = (INTERVAL + target - TARGET).max(target.times(2));
+    pub(super) fn new(link: &Link, rtt: Nanos) -> Self {
+        let (packet, least) = (link.time(link.largest), rtt.scaled(1, TARGETS_IN_RTT));
+        let target = least.max(packet.scaled(3, 2));
+        let interval = (rtt + target - least).max(target.times(2));
         Self {
             target: target.max(packet.times(4)),
             per_flow: packet.times(2),
-            interval: ticks(interval.min(Nanos::from_millis(60_000))),
+            interval: ticks(interval.min(Nanos::from_millis(60_000))).max(1),
         }
     }
 
@@ -148,7 +150,7 @@ mod tests {
             minimum: Bytes::ZERO,
             framing: Framing::Plain,
         };
-        Law::new(&Link::new(Rate(bits / 8), overhead, &Device::ETHERNET))
+        Law::new(&Link::new(Rate(bits / 8), overhead, &Device::ETHERNET), RTT)
     }
 
     /// When it signals, counted from the start, if a late packet leaves each millisecond.

@@ -2,58 +2,40 @@
 
 //! Flow queues with CoDel, after RFC 8290, in constant time for each packet.
 //!
-//! [`Flows`] holds the packets, and a [`Round`] decides which flow sends.
+//! [`Flows`] holds the packets, and a [`Round`] decides which flow sends. [`Fair`] builds on both,
+//! to share a link among hosts first.
 
+mod acks;
 mod codel;
+mod fair;
 mod round;
+mod settings;
 mod shelves;
 mod sizes;
+mod tags;
 
-pub(crate) use codel::Law;
+pub(crate) use fair::Fair;
 pub(crate) use round::{Quantum, Round};
+pub(crate) use settings::{Defaults, Settings};
+pub(crate) use tags::Span;
 
 use crate::{Bytes, Cause, Class, Context, Host, List, OutOfMemory, Packet};
-use codel::Codel;
-use core::{iter, mem};
+use acks::AckFilter;
+use codel::{Codel, Law};
+use core::mem;
+use intime_uapi::stats::Counter;
 use sizes::Sizes;
+use tags::Tags;
 
 /// How many queues flows are hashed to, unless an option says otherwise.
 pub(crate) const DEFAULT_FLOWS: u32 = 1024;
 
-/// How many queues a flow tries before it shares one. With half of them in use, one flow in 256
-/// finds none free.
-const PROBES: usize = 8;
-
-/// The most packets that CoDel drops to find one to send.
+/// The most packets that are dropped to find one to send.
 const MOST_DROPS: usize = 32;
 
-/// In a tag: other flows than its owner have packets in the queue.
-const SHARED: u32 = 1;
-
-/// The number of a queue.
+/// The number of a queue, or of whatever else takes turns in a [`Round`].
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) struct Flow(u32);
-
-/// A run of queues. Flows that are hashed to different runs never share one.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) struct Span {
-    pub(crate) first: u32,
-    pub(crate) len: u32,
-}
-
-impl Span {
-    /// The queues that a flow may use. The first is its home.
-    #[inline]
-    fn candidates(self, hash: u32) -> impl Iterator<Item = Flow> {
-        let mut hash = hash;
-        let queues = iter::repeat_with(move || {
-            let offset = u64::from(hash).wrapping_mul(self.len.into()) >> 32;
-            hash = hash.wrapping_mul(0x2c92_77b5);
-            Flow(self.first.wrapping_add(offset as u32))
-        });
-        queues.take(PROBES)
-    }
-}
+pub(crate) struct Flow(pub(crate) u32);
 
 #[derive(Default)]
 struct Queue<L> {
@@ -73,62 +55,60 @@ const _: () = assert!(
 /// A queue for each flow.
 pub(crate) struct Flows<H: Host> {
     queues: H::Array<Queue<H::List>>,
-    /// The hash of the flow that owns each queue, or last did; its lowest bit is [`SHARED`].
-    tags: H::Array<u32>,
+    tags: Tags<H>,
     sizes: Sizes<H>,
     law: Law,
+    acks: AckFilter,
 }
 
 impl<H: Host> Flows<H> {
-    pub(crate) fn new(flows: u32, law: Law) -> Result<Self, OutOfMemory> {
+    pub(crate) fn new(flows: u32, settings: &Settings) -> Result<Self, OutOfMemory> {
         Ok(Self {
             queues: H::array(flows as usize, Queue::default)?,
-            tags: H::array(flows as usize, || 0)?,
+            tags: Tags::new(flows)?,
             sizes: Sizes::new(flows)?,
-            law,
+            law: settings.law,
+            acks: settings.acks,
         })
     }
 
-    /// The queue that a flow owns, or else a free one, or else its home.
     #[inline]
-    fn find(&self, span: Span, hash: u32) -> Flow {
-        let tag = |flow: Flow| self.tags.get(flow.0 as usize).copied().unwrap_or(0);
-        let free = |flow: &Flow| self.head(*flow).is_none();
-        let mut owned = span.candidates(hash);
-        owned
-            .find(|&flow| tag(flow) & !SHARED == hash)
-            .unwrap_or_else(|| {
-                let mut others = span.candidates(hash);
-                let home = others.next().unwrap_or(Flow(span.first));
-                // A flow that may have packets at home must stay there, to keep them in order.
-                match free(&home) || tag(home) & SHARED != 0 {
-                    true => home,
-                    false => others.find(free).unwrap_or(home),
-                }
-            })
+    fn is_free(&self, flow: Flow) -> bool {
+        let queue = self.queues.get(flow.0 as usize);
+        queue.is_none_or(|queue| queue.packets.is_empty())
     }
 
     /// Queues a packet. Returns its flow, and whether that was empty and so must join a round.
     #[inline(always)]
     pub(crate) fn push(&mut self, span: Span, mut packet: H::Packet) -> (Flow, bool) {
-        let hash = packet.flow_hash() & !SHARED;
-        let flow = self.find(span, hash);
-        let index = flow.0 as usize;
-        let (Some(queue), Some(tag)) = (self.queues.get_mut(index), self.tags.get_mut(index))
-        else {
-            // Spans lie within the table.
-            return (flow, false);
-        };
-        let was_empty = queue.packets.is_empty();
-        match (*tag & !SHARED == hash, was_empty) {
-            (true, true) => *tag = hash,
-            (true, false) => {}
-            (false, true) => (*tag, queue.codel) = (hash, Codel::default()),
-            (false, false) => *tag |= SHARED,
-        }
-        self.sizes.grow(flow, packet.memory());
-        queue.packets.push(packet);
+        let hash = packet.flow_hash();
+        let flow = self.tags.find(span, hash, |flow| self.is_free(flow));
+        let was_empty = self.is_free(flow);
+        self.claim(flow, hash);
+        self.append(flow, packet);
         (flow, was_empty)
+    }
+
+    /// Notes that the flow with this hash uses a queue, and says whether that changed hands.
+    #[inline(always)]
+    fn claim(&mut self, flow: Flow, hash: u32) -> bool {
+        let Some(queue) = self.queues.get_mut(flow.0 as usize) else {
+            return false;
+        };
+        let taken = self.tags.claim(flow, hash, queue.packets.is_empty());
+        if taken {
+            queue.codel = Codel::default();
+        }
+        taken
+    }
+
+    #[inline(always)]
+    fn append(&mut self, flow: Flow, packet: H::Packet) {
+        // Spans lie within the table.
+        if let Some(queue) = self.queues.get_mut(flow.0 as usize) {
+            self.sizes.grow(flow, packet.memory());
+            queue.packets.push(packet);
+        }
     }
 
     /// The cost of a flow's oldest packet.
@@ -138,19 +118,34 @@ impl<H: Host> Flows<H> {
         Some(queue.packets.head()?.note().wire)
     }
 
-    /// Takes a flow's oldest packet that CoDel lets pass, while `active` flows take turns. CoDel
-    /// leaves real-time packets alone, and a flow's last packet, which is no standing queue.
-    #[inline]
-    fn dequeue(&mut self, flow: Flow, active: u32, cx: &mut Context<'_, H>) -> Option<H::Packet> {
+    /// Takes a flow's oldest packet that the filter and CoDel let pass, while `active` flows take
+    /// turns. CoDel leaves real-time packets alone, and a flow's last packet, which is no standing
+    /// queue. Each packet that leaves the queue, to be sent or not, is first shown to `leaving`.
+    #[inline(always)]
+    fn dequeue(
+        &mut self,
+        flow: Flow,
+        active: u32,
+        cx: &mut Context<'_, H>,
+        mut leaving: impl FnMut(&H::Packet),
+    ) -> Option<H::Packet> {
         let queue = self.queues.get_mut(flow.0 as usize)?;
         let mut drops = 0..MOST_DROPS;
         loop {
             let mut packet = queue.packets.pop()?;
             self.sizes.shrink(flow, packet.memory());
+            leaving(&packet);
             let note = packet.note();
-            let above = self.law.is_above_target(cx.now - note.arrived, active)
-                && note.class == Class::BestEffort
-                && !queue.packets.is_empty();
+            let next = queue.packets.head();
+            let next = next.filter(|_| note.class == Class::BestEffort);
+            let alone = |next: &H::Packet| self.sizes.holds_only(flow, next.memory());
+            if next.is_some_and(|next| self.acks.drops(&packet, next, alone))
+                && drops.next().is_some()
+            {
+                cx.discard_as(packet, Cause::Congestion, Counter::DropAck);
+                continue;
+            }
+            let above = self.law.is_above_target(cx.now - note.arrived, active) && next.is_some();
             if !queue.codel.signals(above, cx.now, &self.law)
                 || cx.mark_congested(&mut packet)
                 || drops.next().is_none()
@@ -161,16 +156,25 @@ impl<H: Host> Flows<H> {
         }
     }
 
-    /// Takes the oldest packet of a longest flow. If that empties the flow, `emptied` is called to
-    /// take it out of its round.
+    /// Takes a flow's oldest packet, whatever CoDel would make of it.
     #[inline]
-    pub(crate) fn pop_longest(&mut self, emptied: impl FnOnce(Flow) -> bool) -> Option<H::Packet> {
-        let flow = self.sizes.longest()?;
+    fn pop(&mut self, flow: Flow) -> Option<H::Packet> {
         let queue = self.queues.get_mut(flow.0 as usize)?;
         let packet = queue.packets.pop()?;
         self.sizes.shrink(flow, packet.memory());
         if queue.packets.is_empty() {
             queue.codel = Codel::default();
+        }
+        Some(packet)
+    }
+
+    /// Takes the oldest packet of a longest flow. If that empties the flow, `emptied` is called to
+    /// take it out of its round.
+    #[inline]
+    pub(crate) fn pop_longest(&mut self, emptied: impl FnOnce(Flow) -> bool) -> Option<H::Packet> {
+        let flow = self.sizes.longest()?;
+        let packet = self.pop(flow)?;
+        if self.is_free(flow) {
             emptied(flow);
         }
         Some(packet)
@@ -178,7 +182,8 @@ impl<H: Host> Flows<H> {
 
     /// Takes the queues of `old`, which has as many, and keeps its own settings.
     pub(crate) fn take_over(&mut self, old: &mut Self) {
-        mem::swap(self, old);
-        mem::swap(&mut self.law, &mut old.law);
+        mem::swap(&mut self.queues, &mut old.queues);
+        mem::swap(&mut self.tags, &mut old.tags);
+        mem::swap(&mut self.sizes, &mut old.sizes);
     }
 }

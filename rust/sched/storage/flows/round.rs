@@ -14,8 +14,6 @@ use core::mem;
 
 /// The calendar has a shelf for each of this many rounds.
 const CALENDAR: u32 = u32::BITS;
-/// The shelf of flows that go before all others.
-const SPARSE: u32 = CALENDAR;
 
 /// What a flow may send in a round.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -40,6 +38,11 @@ impl Quantum {
         }
     }
 
+    #[inline]
+    pub(super) fn bytes(self) -> Bytes {
+        Bytes(self.bytes as u64)
+    }
+
     /// How many turns of plain deficit round robin a flow has in each round.
     pub(crate) fn turns(self) -> u32 {
         self.turns
@@ -54,7 +57,7 @@ impl Quantum {
 
 /// No packet comes near this limit, which keeps sums of deficits from wrapping.
 #[inline]
-fn signed(bytes: Bytes) -> i32 {
+pub(super) fn signed(bytes: Bytes) -> i32 {
     bytes.0.min(1 << 28) as i32
 }
 
@@ -65,8 +68,6 @@ pub(super) struct Seat {
     deficit: i32,
     /// How many rounds' worth it was given for that turn.
     rounds: u16,
-    /// The low bits of the last round in which it sent.
-    served: u16,
 }
 
 /// The flows that take turns. Each of them has a packet.
@@ -114,30 +115,23 @@ impl<H: Host> Round<H> {
         self.quantum
     }
 
+    /// The number of the present round, which wraps.
+    #[inline]
+    pub(super) fn number(&self) -> u32 {
+        self.number
+    }
+
     /// Adds a flow, whose first packet costs `head`, behind all others.
     #[inline]
     pub(crate) fn join(&mut self, flow: Flow, head: Bytes) {
-        self.len = self.len.wrapping_add(1);
-        self.schedule(flow, 0, head);
+        self.join_owing(flow, Bytes::ZERO, head);
     }
 
-    /// Adds a flow ahead of those with a backlog, unless it has had its quantum in this round.
-    ///
-    /// RFC 8290 keeps an emptied flow in the round to the same end, which is that flows cannot
-    /// starve others by coming and going. But then dequeue has to walk past any number of them.
+    /// Adds a flow that must first make up for a `debt`.
     #[inline]
-    pub(crate) fn join_sparse(&mut self, flow: Flow, head: Bytes) {
-        let Some(seat) = self.seats.get_mut(flow) else {
-            return;
-        };
+    pub(super) fn join_owing(&mut self, flow: Flow, debt: Bytes, head: Bytes) {
         self.len = self.len.wrapping_add(1);
-        if seat.served != self.number as u16 {
-            seat.deficit = seat.deficit.min(0).wrapping_add(self.quantum.bytes);
-        }
-        match seat.deficit {
-            1.. => self.seats.push(SPARSE, flow),
-            debt => self.schedule(flow, debt, head),
-        }
+        self.schedule(flow, signed(debt).wrapping_neg(), head);
     }
 
     /// Files a flow under the first round in which it can afford `head`.
@@ -168,8 +162,8 @@ impl<H: Host> Round<H> {
     #[inline]
     pub(crate) fn next(&self) -> Option<(Flow, u32)> {
         let occupied = self.seats.occupied();
-        if occupied >> SPARSE != 0 {
-            return Some((self.seats.first(SPARSE)?, 0));
+        if occupied == 0 {
+            return None;
         }
         let ahead = (occupied as u32).rotate_right(self.number).trailing_zeros();
         let shelf = self.number.wrapping_add(ahead) % CALENDAR;
@@ -199,14 +193,22 @@ impl<H: Host> Round<H> {
         cx: &mut Context<'_, H>,
     ) -> Option<H::Packet> {
         let (flow, _) = self.advance()?;
-        let packet = flows.dequeue(flow, self.len, cx)?;
+        let packet = flows.dequeue(flow, self.len, cx, |_| ())?;
+        self.charge(flow, packet.note().wire, flows.head(flow));
+        Some(packet)
+    }
+
+    /// Charges the flow whose turn it is for what it has sent. `head` is the cost of its next
+    /// packet; without one, it leaves.
+    #[inline(always)]
+    pub(crate) fn charge(&mut self, flow: Flow, cost: Bytes, head: Option<Bytes>) {
         let Some(seat) = self.seats.get_mut(flow) else {
-            return Some(packet);
+            return;
         };
-        let deficit = seat.deficit.wrapping_sub(signed(packet.note().wire));
-        (seat.deficit, seat.served) = (deficit, self.number as u16);
+        let deficit = seat.deficit.wrapping_sub(signed(cost));
+        seat.deficit = deficit;
         self.serving = None;
-        match flows.head(flow) {
+        match head {
             Some(head) if signed(head) <= deficit => self.serving = Some(flow),
             Some(head) => {
                 self.seats.remove(flow);
@@ -217,7 +219,6 @@ impl<H: Host> Round<H> {
                 self.len = self.len.wrapping_sub(1);
             }
         }
-        Some(packet)
     }
 
     /// Takes the flows of `old`, which has as many seats, and keeps its own quantum.

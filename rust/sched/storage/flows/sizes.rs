@@ -39,8 +39,9 @@ impl<H: Host> Sizes<H> {
         self.add(flow, weight(memory).wrapping_neg());
     }
 
+    /// Changes a flow's size by a difference of [`Sizes::of`]s, which wraps.
     #[inline]
-    fn add(&mut self, flow: Flow, change: u32) {
+    pub(super) fn add(&mut self, flow: Flow, change: u32) {
         let Some(size) = self.0.get_mut(flow) else {
             return;
         };
@@ -55,6 +56,18 @@ impl<H: Host> Sizes<H> {
                 self.0.push(new, flow);
             }
         }
+    }
+
+    /// The memory that a flow holds, give or take a byte for each packet.
+    #[inline]
+    pub(super) fn of(&self, flow: Flow) -> u32 {
+        self.0.get(flow).copied().unwrap_or(0)
+    }
+
+    /// Whether a flow that holds a packet of this much memory holds no other.
+    #[inline]
+    pub(super) fn holds_only(&self, flow: Flow, memory: Bytes) -> bool {
+        self.of(flow) == weight(memory)
     }
 
     /// A flow that holds over two thirds as much as any other.

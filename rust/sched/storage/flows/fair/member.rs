@@ -1,0 +1,50 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! What is known of the flow in a queue.
+
+use super::circle::Links;
+
+const IN_BACKGROUND: u16 = 1 << 15;
+
+/// The circle that a flow with packets is in.
+#[derive(Clone, Copy, Default, PartialEq, Eq)]
+pub(super) enum Place {
+    /// Ahead of every host's turn.
+    #[default]
+    Sparse,
+    /// Sparse, but its host can borrow no more: first in that host's turn.
+    Fresh,
+    /// Among its host's flows with a backlog.
+    Bulk,
+}
+
+#[derive(Clone, Copy, Default)]
+pub(super) struct Member {
+    pub(super) links: Links,
+    /// What it may still send in its turn.
+    pub(super) deficit: i32,
+    /// The number of its host, and [`IN_BACKGROUND`].
+    owner: u16,
+    /// The low bits of its host's round in which it last sent.
+    pub(super) served: u8,
+    pub(super) place: Place,
+}
+
+const _: () = assert!(size_of::<Member>() == 16);
+
+impl Member {
+    #[inline]
+    pub(super) fn host(&self) -> u16 {
+        self.owner & !IN_BACKGROUND
+    }
+
+    #[inline]
+    pub(super) fn is_background(&self) -> bool {
+        self.owner & IN_BACKGROUND != 0
+    }
+
+    #[inline]
+    pub(super) fn set_owner(&mut self, host: u16, background: bool) {
+        self.owner = host | if background { IN_BACKGROUND } else { 0 };
+    }
+}

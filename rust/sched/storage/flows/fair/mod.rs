@@ -1,0 +1,133 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! Best effort that is fair among hosts and then among each host's flows, with a background that
+//! gives way to it.
+//!
+//! A packet is looked at only as far as is needed. One that waits alone is not hashed at all, and
+//! its host is looked for only if its flow has no packet waiting.
+
+mod circle;
+mod directory;
+mod member;
+mod queues;
+mod tier;
+
+use super::Settings;
+use crate::storage::boxed::Boxed;
+use crate::{Bytes, Context, Host, OutOfMemory, Packet};
+use queues::Queues;
+
+/// The packets of best effort, and who sends next.
+pub(crate) struct Fair<H: Host> {
+    /// A packet that found the queues empty, and has had no company yet.
+    lone: Option<H::Packet>,
+    queues: Boxed<H, Queues<H>>,
+}
+
+impl<H: Host> Fair<H> {
+    /// Flows are hashed to this many `queues`, and a host sends a `quantum` in its turn.
+    pub(crate) fn new(
+        queues: u32,
+        quantum: Bytes,
+        largest: Bytes,
+        settings: &Settings,
+    ) -> Result<Self, OutOfMemory> {
+        Ok(Self {
+            lone: None,
+            queues: Boxed::new(|| Queues::new(queues, quantum, largest, settings))?,
+        })
+    }
+
+    #[inline]
+    pub(crate) fn is_empty(&self) -> bool {
+        self.lone.is_none() && self.queues.get().is_none_or(Queues::is_empty)
+    }
+
+    /// How many hosts have packets waiting, if there is more than one packet.
+    #[inline]
+    pub(crate) fn hosts(&self) -> u32 {
+        self.queues.get().map_or(0, Queues::hosts)
+    }
+
+    /// The queues, with every packet in them.
+    #[inline(always)]
+    fn filed(&mut self) -> Option<&mut Queues<H>> {
+        let queues = self.queues.get_mut()?;
+        if let Some(lone) = self.lone.take() {
+            queues.file(lone);
+        }
+        Some(queues)
+    }
+
+    #[inline(always)]
+    pub(crate) fn enqueue(&mut self, packet: H::Packet, cx: &mut Context<'_, H>) {
+        let alone = |queues: &Queues<H>| queues.is_empty() && !queues.is_background(&packet);
+        if self.lone.is_none() && self.queues.get().is_some_and(alone) {
+            self.lone = Some(packet);
+        } else {
+            self.enqueue_behind(packet, &mut cx.lend());
+        }
+    }
+
+    #[inline(never)]
+    fn enqueue_behind(&mut self, packet: H::Packet, cx: &mut Context<'_, H>) {
+        if let Some(queues) = self.filed() {
+            queues.enqueue(packet, cx);
+        }
+    }
+
+    /// Queues a packet that has been counted before.
+    pub(crate) fn push(&mut self, packet: H::Packet) {
+        if let Some(queues) = self.filed() {
+            queues.file(packet);
+        }
+    }
+
+    /// The cost of the next packet, if that is a sparse flow's.
+    #[inline]
+    pub(crate) fn sparse_head(&self) -> Option<Bytes> {
+        let lone = self.lone.as_ref().map(|lone| lone.note().wire);
+        lone.or_else(|| self.queues.get()?.sparse_head())
+    }
+
+    /// The cost of the next packet, unless the background's turn comes first.
+    #[inline]
+    pub(crate) fn head(&self) -> Option<Bytes> {
+        self.sparse_head().or_else(|| self.queues.get()?.head())
+    }
+
+    /// Gives a packet unless it is empty: whatever it drops, it keeps one to send.
+    #[inline(always)]
+    pub(crate) fn dequeue(&mut self, cx: &mut Context<'_, H>) -> Option<H::Packet> {
+        self.lone.take().or_else(|| self.serve(&mut cx.lend()))
+    }
+
+    #[inline(never)]
+    fn serve(&mut self, cx: &mut Context<'_, H>) -> Option<H::Packet> {
+        self.queues.get_mut()?.dequeue(cx)
+    }
+
+    /// Takes the oldest packet of the queue that this one's flow uses.
+    pub(crate) fn take_flow(&mut self, packet: &mut H::Packet) -> Option<H::Packet> {
+        let queues = self.filed().filter(|queues| !queues.is_empty())?;
+        queues.take_flow(packet)
+    }
+
+    /// Takes a packet from a host that holds the most memory.
+    pub(crate) fn evict(&mut self) -> Option<H::Packet> {
+        self.lone.take().or_else(|| self.queues.get_mut()?.evict())
+    }
+
+    /// Takes any packet. Those of each flow come in order.
+    pub(crate) fn drain(&mut self) -> Option<H::Packet> {
+        self.lone.take().or_else(|| self.queues.get_mut()?.drain())
+    }
+
+    /// Takes the packets of `old`, and keeps its own settings.
+    pub(crate) fn take_over(&mut self, old: &mut Self) {
+        self.lone = old.lone.take();
+        if let (Some(queues), Some(old)) = (self.queues.get_mut(), old.queues.get_mut()) {
+            queues.take_over(old);
+        }
+    }
+}

@@ -1,0 +1,321 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! The queues of [`Fair`](super::Fair): a [`Directory`] gives each flow one, and a [`Tier`] decides
+//! which of them sends.
+
+use super::super::{Flow, Flows, Quantum, Settings};
+use super::directory::{Address, Directory, HOSTS};
+use super::member::Member;
+use super::tier::Tier;
+use crate::classify::isolation::Isolation;
+use crate::{Bytes, Class, Context, Host, Packet};
+use core::mem;
+use intime_uapi::stats::Counter;
+
+/// The background is sure of one byte in this many that the qdisc sends.
+const BACKGROUND_PART: u64 = 20;
+/// How many equal shares it has. Hosts whose numbers differ by a multiple of this count as one.
+const BACKGROUND_SHARES: u32 = 128;
+/// While it gives way its turns are far apart, and CoDel waits as if this many flows took turns.
+const BACKGROUND_CROWD: u32 = 12;
+
+/// The queues, and who sends next.
+pub(super) struct Queues<H: Host> {
+    flows: Flows<H>,
+    members: H::Array<Member>,
+    directory: Directory<H>,
+    /// Ordinary best effort, and the background.
+    tiers: [Tier<H>; 2],
+    /// How many queues hold packets.
+    busy: u32,
+    isolation: Isolation,
+    background: u64,
+    patient: bool,
+    /// How many bytes the qdisc will have sent when the background's next packet is due.
+    due: u64,
+    /// Packets evicted from the background, and not yet counted as such.
+    evicted: u32,
+}
+
+impl<H: Host> Queues<H> {
+    /// Gives nothing if there is no memory.
+    #[inline(never)]
+    pub(super) fn new(
+        queues: u32,
+        quantum: Bytes,
+        largest: Bytes,
+        settings: &Settings,
+    ) -> Option<Self> {
+        let (directory, quantum) = (Directory::new(queues).ok()?, Quantum::new(quantum, largest));
+        Some(Self {
+            flows: Flows::new(directory.queues(), settings).ok()?,
+            members: H::array(directory.queues() as usize, Member::default).ok()?,
+            directory,
+            tiers: [
+                Tier::new(HOSTS, quantum, largest).ok()?,
+                Tier::new(BACKGROUND_SHARES, quantum, largest).ok()?,
+            ],
+            busy: 0,
+            isolation: settings.isolation,
+            background: settings.background,
+            patient: settings.patient,
+            due: 0,
+            evicted: 0,
+        })
+    }
+
+    #[inline]
+    pub(super) fn is_empty(&self) -> bool {
+        self.busy == 0
+    }
+
+    /// How many hosts have packets waiting.
+    #[inline]
+    pub(super) fn hosts(&self) -> u32 {
+        self.directory.active()
+    }
+
+    #[inline]
+    fn member(&self, flow: Flow) -> Member {
+        let member = self.members.get(flow.0 as usize);
+        member.copied().unwrap_or_default()
+    }
+
+    #[inline(always)]
+    pub(super) fn is_background(&self, packet: &H::Packet) -> bool {
+        let listed = |dscp: u8| self.background.wrapping_shr(dscp.into()) & 1 != 0;
+        self.background != 0 && packet.dscp().is_some_and(listed)
+    }
+
+    /// Queues a packet, and keeps the statistics.
+    #[inline]
+    pub(super) fn enqueue(&mut self, packet: H::Packet, cx: &mut Context<'_, H>) {
+        if self.file(packet) {
+            cx.count(Class::BestEffort, Counter::Collisions);
+        }
+        let ledger = &mut *cx.ledger;
+        ledger.raise(Class::BestEffort, Counter::MaxHosts, self.hosts().into());
+        let evicted = mem::take(&mut self.evicted).into();
+        ledger.add(Class::BestEffort, Counter::BackgroundDrops, evicted);
+    }
+
+    /// Queues a packet, and says whether its flow has no queue of its own.
+    #[inline(never)]
+    pub(super) fn file(&mut self, mut packet: H::Packet) -> bool {
+        let hash = self.isolation.queue_hash(&mut packet);
+        let owned = self.directory.owned(&self.flows, hash);
+        if let Some(flow) = owned.filter(|&flow| !self.flows.is_free(flow)) {
+            self.append(flow, packet);
+            return false;
+        }
+
+        let (host, new_host) = self.directory.enter(self.isolation.share_hash(&mut packet));
+        if let Some(tier) = self.tiers.first_mut().filter(|_| new_host) {
+            tier.forgive(host);
+        }
+        let choose = || {
+            self.directory
+                .choose(&self.flows, &self.members, hash, host)
+        };
+        let flow = owned.unwrap_or_else(choose);
+        let new = self.flows.claim(flow, hash);
+        let spare = self.directory.is_spare(flow);
+        if spare {
+            self.directory.count_stray(hash, 1);
+            packet.set_order(hash);
+        }
+        if !self.flows.is_free(flow) {
+            self.append(flow, packet);
+            return true;
+        }
+
+        let background = self.is_background(&packet);
+        if let Some(member) = self.members.get_mut(flow.0 as usize) {
+            member.set_owner(host, background);
+        }
+        self.busy = self.busy.wrapping_add(1);
+        self.directory.count_held(Address { flow, host }, 1);
+        self.flows.append(flow, packet);
+        self.join(flow, new);
+        spare
+    }
+
+    /// Gives a queue that holds packets to its tier.
+    #[inline]
+    fn join(&mut self, flow: Flow, new: bool) {
+        let (member, head) = (self.member(flow), self.flows.head(flow).unwrap_or_default());
+        if let Some(tier) = self.tiers.get_mut(usize::from(member.is_background())) {
+            tier.resize(member.host(), self.flows.sizes.of(flow));
+            tier.join(&mut self.members, flow, head, new);
+        }
+    }
+
+    /// Adds a packet to a queue that holds some. To keep a flow in order, it is in the background
+    /// only while all of its packets are.
+    #[inline(always)]
+    fn append(&mut self, flow: Flow, packet: H::Packet) {
+        if self.member(flow).is_background() && !self.is_background(&packet) {
+            self.promote(flow);
+        }
+        let before = self.flows.sizes.of(flow);
+        self.flows.append(flow, packet);
+        self.resized(flow, before);
+    }
+
+    #[cold]
+    fn promote(&mut self, flow: Flow) {
+        let (host, size) = (self.member(flow).host(), self.flows.sizes.of(flow));
+        if let Some(tier) = self.tiers.last_mut() {
+            tier.resize(host, size.wrapping_neg());
+            tier.leave(&mut self.members, flow);
+        }
+        if let Some(member) = self.members.get_mut(flow.0 as usize) {
+            member.set_owner(host, false);
+        }
+        self.join(flow, true);
+    }
+
+    /// Keeps the accounts of a queue's host, after the queue has changed from the size `before`.
+    #[inline(always)]
+    fn resized(&mut self, flow: Flow, before: u32) {
+        let member = self.member(flow);
+        let (host, background) = (member.host(), member.is_background());
+        let size = self.flows.sizes.of(flow);
+        if let Some(tier) = self.tiers.get_mut(usize::from(background)) {
+            tier.resize(host, size.wrapping_sub(before));
+        }
+        if size == 0 {
+            self.busy = self.busy.wrapping_sub(1);
+            self.directory.count_held(Address { flow, host }, -1);
+        }
+    }
+
+    /// The cost of the next packet, if that is a sparse flow's.
+    #[inline]
+    pub(super) fn sparse_head(&self) -> Option<Bytes> {
+        self.flows.head(self.tiers.first()?.sparse()?)
+    }
+
+    /// The cost of the next packet, unless the background's turn comes first.
+    #[inline]
+    pub(super) fn head(&self) -> Option<Bytes> {
+        self.flows.head(self.tiers.iter().find_map(Tier::next)?)
+    }
+
+    /// Gives a packet unless it is empty: whatever it drops, it keeps one to send.
+    #[inline]
+    pub(super) fn dequeue(&mut self, cx: &mut Context<'_, H>) -> Option<H::Packet> {
+        let [ordinary, behind] = &mut self.tiers;
+        let contested = !ordinary.is_empty();
+        let sent = || cx.ledger.total(Counter::Bytes);
+        let background =
+            !behind.is_empty() && (!contested || ordinary.sparse().is_none() && sent() >= self.due);
+        let tier = if background { behind } else { ordinary };
+
+        let flow = tier.next()?;
+        let host = self.members.get(flow.0 as usize)?.host();
+        let crowd = if self.patient { tier.crowd(host) } else { 0 };
+        let crowd = match background && contested {
+            true => crowd.max(1).saturating_mul(BACKGROUND_CROWD),
+            false => crowd,
+        };
+        let (before, spare) = (self.flows.sizes.of(flow), self.directory.is_spare(flow));
+        let mut taken = 0u64;
+        let packet = self.flows.dequeue(flow, crowd, cx, |packet| {
+            taken = taken.wrapping_add(1);
+            if spare {
+                self.directory.count_stray(packet.note().order, -1);
+            }
+        })?;
+        tier.charge(&self.flows, &mut self.members, flow, packet.note().wire);
+        self.resized(flow, before);
+        if background {
+            self.charge_background(packet.length(), taken.wrapping_sub(1), contested, cx);
+        }
+        Some(packet)
+    }
+
+    /// The background pays nothing for what nobody else wanted, and saves up for one packet at most.
+    fn charge_background(
+        &mut self,
+        length: Bytes,
+        dropped: u64,
+        contested: bool,
+        cx: &mut Context<'_, H>,
+    ) {
+        let sent = Bytes(cx.ledger.total(Counter::Bytes));
+        let start = match contested {
+            true => Bytes(self.due).max(sent - cx.link.largest.times(BACKGROUND_PART)),
+            false => sent,
+        };
+        self.due = (start + length.times(BACKGROUND_PART)).0;
+        for (counter, amount) in [
+            (Counter::BackgroundPackets, 1),
+            (Counter::BackgroundBytes, length.0),
+            (Counter::BackgroundDrops, dropped),
+        ] {
+            cx.ledger.add(Class::BestEffort, counter, amount);
+        }
+    }
+
+    /// Takes a queue's oldest packet, out of turn.
+    fn pop(&mut self, flow: Flow) -> Option<H::Packet> {
+        let (background, before) = (self.member(flow).is_background(), self.flows.sizes.of(flow));
+        let packet = self.flows.pop(flow)?;
+        if self.directory.is_spare(flow) {
+            self.directory.count_stray(packet.note().order, -1);
+        }
+        let tier = self.tiers.get_mut(usize::from(background));
+        if let Some(tier) = tier.filter(|_| self.flows.is_free(flow)) {
+            tier.leave(&mut self.members, flow);
+        }
+        self.resized(flow, before);
+        Some(packet)
+    }
+
+    /// Takes the oldest packet of the queue that this one's flow uses.
+    pub(super) fn take_flow(&mut self, packet: &mut H::Packet) -> Option<H::Packet> {
+        let hash = self.isolation.queue_hash(packet);
+        let flow = self.directory.owned(&self.flows, hash).or_else(|| {
+            let host = self.directory.host(self.isolation.share_hash(packet));
+            self.directory
+                .lodging(&self.flows, &self.members, hash, host)
+        })?;
+        self.pop(flow)
+    }
+
+    /// Takes a packet from a host that holds the most memory: from the longest queue of all if that
+    /// is the host's, and otherwise from its next.
+    pub(super) fn evict(&mut self) -> Option<H::Packet> {
+        let (longest, [ordinary, behind]) = (self.flows.sizes.longest()?, &self.tiers);
+        let background = behind.most_held() > ordinary.most_held();
+        let tier = if background { behind } else { ordinary };
+        let member = self.member(longest);
+        let host = (member.is_background() == background).then_some(member.host());
+        let flow = tier.flow_to_blame(host).unwrap_or(longest);
+        self.evicted = (self.evicted).wrapping_add(self.member(flow).is_background().into());
+        self.pop(flow)
+    }
+
+    /// Takes any packet. Those of each flow come in order.
+    pub(super) fn drain(&mut self) -> Option<H::Packet> {
+        self.pop(self.flows.sizes.longest()?)
+    }
+
+    /// Takes the packets of `old`, and keeps its own settings.
+    pub(super) fn take_over(&mut self, old: &mut Self) {
+        if (self.isolation, self.members.len()) != (old.isolation, old.members.len()) {
+            while let Some(packet) = old.drain() {
+                self.file(packet);
+            }
+            return;
+        }
+        self.flows.take_over(&mut old.flows);
+        mem::swap(&mut self.members, &mut old.members);
+        mem::swap(&mut self.directory, &mut old.directory);
+        for (tier, old) in self.tiers.iter_mut().zip(old.tiers.iter_mut()) {
+            tier.take_over(old);
+        }
+        (self.busy, self.due) = (mem::take(&mut old.busy), old.due);
+    }
+}
