@@ -76,7 +76,10 @@ bench:
 demo:
 	CALL=$(CALL) FILM=$(FILM) scripts/demo $(TRACE)
 
-.PHONY: reproduce bench-native fuzz
+.PHONY: real-call reproduce bench-native fuzz
+
+real-call:
+	scripts/real-call
 
 # Rewrites docs/papers.md and its plots.
 reproduce:

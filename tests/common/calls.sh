@@ -48,30 +48,34 @@ describe() {
 	others=("$uploads name uploads" ${noise:+"constant $noise dscp EF src $neighbour.2 name flood"})
 }
 
-# play SCENE QDISC: runs it under `adq`, `cake` or the `limit`, which is a plain queue that carries
-# only the calls. Any other QDISC is tc's words, to which the bandwidth is added. Saves `$qdisc`,
-# and as `$scene`:
-#   usable, p99  for each video, the part of its pictures that were usable, and their delay
-#   voice        the voice's packets lost, the part that came within 100 ms, and their delay
-#   tcp, used    the parts of the link that the uploads took, and that all took together
-#   packet       the time of a full packet on the link
-# Delays are 99th percentiles, and times are microseconds.
-play() {
-	local title mbit videos video_mark voice_mark others words index sources=()
+# stage SCENE QDISC: describes the scene, and puts `adq`, `cake` or the `limit` on its link. That is
+# a plain queue which carries only the calls. Any other QDISC is tc's words, less the bandwidth.
+stage() {
+	local words
 	describe "$1"
 	case $2 in
 	cake) words=(cake diffserv4 dual-srchost) ;;
 	limit) words=(cake besteffort flowblind rtt 100s) others=() ;;
 	*) read -ra words <<<"$2" ;;
 	esac
+	shape "${words[@]}" bandwidth "${mbit}mbit"
+}
+
+# play SCENE QDISC: runs it. Saves `$qdisc`, and as `$scene`:
+#   usable, p99  for each video, the part of its pictures that were usable, and their delay
+#   voice        the voice's packets lost, the part that came within 100 ms, and their delay
+#   tcp, used    the parts of the link that the uploads took, and that all took together
+#   packet       the time of a full packet on the link
+# Delays are 99th percentiles, and times are microseconds.
+play() {
+	local title mbit videos video_mark voice_mark others index sources=()
+	stage "$1" "$2"
 	# The uploads have a second to fill the queue. The first call begins as that ends, and any
 	# other a little earlier, so that their key pictures are not in step.
 	for index in "${!videos[@]}"; do
 		sources+=("${videos[index]} rtp access 100mbit dscp $video_mark start $((1000 - 230 * index))ms name video")
 	done
 	sources+=("constant rate 85600bit size 214 rtp dscp $voice_mark start 1s name voice")
-
-	shape "${words[@]}" bandwidth "${mbit}mbit"
 	probe --warmup 1s --measure "$duration" --bandwidth "${mbit}mbit" --delay 100ms \
 		--seed "${SEED:-1}" "${sources[@]}" "${others[@]}"
 	stats
