@@ -52,8 +52,17 @@ qdisc() {
 			$add parent 1:1 fq_codel"
 		;;
 	cake) echo "$add root cake bandwidth $rate diffserv4" ;;
-	*) echo "$add root $name bandwidth $rate $*" ;;
+	*) echo "$add root $(line "$name" "${rate%kbit}") $*" ;;
 	esac | tc -batch -
+}
+
+# line NAME KBIT: the words for one of our qdiscs. `adq` is the default line, and `adq-contract`
+# names its contract, with a delay that a slow link too can keep.
+line() {
+	case $1 in
+	adq-contract) echo "adq bandwidth $2kbit delay $(($2 < 4000 ? 30 : 10))ms" ;;
+	*) echo "$1 bandwidth $2kbit" ;;
+	esac
 }
 
 # start 'TOS...' [FLOWS]: packets with each of these bytes in turn. pktgen takes turns only
@@ -116,6 +125,11 @@ measure() {
 	pause "${3:-0.02}"
 	window "$1"
 	stop
+}
+
+# probe_cost 'KIND DSCP': prints the nanoseconds that the probe takes to send such a packet.
+probe_cost() {
+	intime-probe cost d0 "${1% *}" "${1#* }"
 }
 
 # The rate that pktgen loads to PERCENT when a packet takes `period`.

@@ -17,7 +17,7 @@ fi
 # beside QDISC SCENE: saves the scene's figures under that qdisc, as `$QDISC`.
 beside() {
 	play "$2" "$1"
-	saved[$1]=${saved[scene]}
+	save "$1" query '$scene'
 }
 
 # The claims about each video, as one of several that the link has room for.

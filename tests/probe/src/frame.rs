@@ -40,6 +40,8 @@ pub struct Wrap {
     cut: bool,
     not_ip: bool,
     paged: bool,
+    /// Whether IP calls its payload TCP. The ports are where UDP has them.
+    pub tcp: bool,
     /// Packets in each super-packet; 1 for none.
     pub segments: u16,
     addresses: [Option<IpAddr>; 2],
@@ -142,19 +144,20 @@ impl Wrap {
     /// Writes the headers from the IP header on, for this many bytes of UDP.
     fn put_ip(&self, frame: &mut Vec<u8>, packet: &Packet, udp: u16) {
         let (start, class) = (frame.len(), u16::from((packet.dscp << 2) | packet.ecn));
+        let protocol = if self.tcp { TCP } else { UDP };
         let first = match self.ipv6 {
             true => &[
                 0x6000 | (class << 4),
                 0,
                 udp,
-                u16::from_be_bytes([UDP, HOPS]),
+                u16::from_be_bytes([protocol, HOPS]),
             ][..],
             false => &[
                 0x4500 | class,
                 udp + 20,
                 0,
                 0x4000,
-                u16::from_be_bytes([HOPS, UDP]),
+                u16::from_be_bytes([HOPS, protocol]),
                 0,
             ],
         };

@@ -5,6 +5,7 @@
 //! It shares no code with the schedulers, so that it can judge them.
 
 mod contract;
+mod cost;
 mod device;
 mod frame;
 mod link;
@@ -24,6 +25,7 @@ type Result<T> = std::result::Result<T, Box<dyn std::error::Error>>;
 fn command(arguments: &[&str]) -> Result<()> {
     match arguments {
         [] | ["-h" | "--help"] => write!(stdout(), "{}{}", options::HELP, intime_traffic::HELP)?,
+        ["cost", place, kind, dscp] => writeln!(stdout(), "{}", cost::measure(place, kind, dscp)?)?,
         ["tun", name] => device::hold_tun(name)?,
         ["pppoe", name] => device::hold_pppoe(name)?,
         _ => {

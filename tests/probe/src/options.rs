@@ -13,6 +13,8 @@ pub const HELP: &str = "\
 usage: intime-probe --from [NETNS/]DEV --to [NETNS/]DEV [OPTION...] SOURCE...
        intime-probe tun NAME     holds a tun device open, and empties it
        intime-probe pppoe DEV    holds a PPPoE session on DEV open, as ppp0
+       intime-probe cost DEV tcp|random|rtp DSCP
+                                 prints the nanoseconds that sending such a packet takes
 
 Sends each SOURCE (one argument each) and prints what arrived as JSON, with rates
 in bytes per second and times in microseconds. A picture of a video is usable if
