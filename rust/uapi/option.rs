@@ -116,7 +116,7 @@ options! {
     17 Burst "burst", Size, Some((1, 1 << 30)),
         "the real-time contract's burst (what delay comfortably allows)";
     18 Share "share", Percent, Some((0, WHOLE as i64)),
-        "excess traffic's part of what conformant traffic leaves (20%; 10% under the default rate of 75%)";
+        "excess traffic's part of what conformant traffic leaves (20%)";
     19 Scheduler "scheduler", Choice(&["joint", "scf"]), None,
         "JointQueue or ScfQueue (joint)";
     20 Ordered "ordered", Switch(&["unordered", "ordered"]), None,

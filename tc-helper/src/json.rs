@@ -6,7 +6,7 @@
 use crate::tc::Json;
 use intime_uapi::stats::{bucket_start, Counter, BUCKETS};
 use intime_uapi::{text::Shown, Attr, Kind, Type, Values};
-use intime_words::dump::ClassStats;
+use intime_words::dump::{ClassStats, Flows};
 
 /// Rounds up, so that a delay is never understated.
 fn micros(nanos: u64) -> u64 {
@@ -67,6 +67,35 @@ pub fn class(json: &mut Json, class: &ClassStats) {
                     json.number("packets", Some(packets));
                 });
             }
+        }
+    });
+}
+
+/// Writes the real-time flows, as members of class `:1`'s statistics.
+pub fn flows(json: &mut Json, flows: &Flows) {
+    json.number("flow_count", Some(flows.count as u64));
+    json.array("flows", |json| {
+        for flow in &flows.listed {
+            json.element(|json| {
+                let [from, to] = flow.ends.sockets();
+                json.string(Some("from"), &from.to_string());
+                json.string(Some("to"), &to.to_string());
+                json.string(Some("why"), flow.why.name());
+                json.boolean("video", flow.video);
+                json.number("bytes", Some(flow.bytes));
+                for (key, value) in [
+                    ("protocol", flow.ends.protocol.into()),
+                    ("packets", flow.packets),
+                    ("excess", flow.excess),
+                    ("over_share", flow.over_share),
+                    ("expired", flow.expired),
+                    ("pictures_lost", flow.pictures_lost),
+                    ("largest_picture", flow.largest_picture),
+                    ("max_delay", flow.max_delay),
+                ] {
+                    json.number(key, Some(value.into()));
+                }
+            });
         }
     });
 }

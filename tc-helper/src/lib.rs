@@ -6,7 +6,7 @@ mod json;
 mod tc;
 
 use intime_uapi::Kind;
-use intime_words::dump::{ClassStats, Options};
+use intime_words::dump::{ClassStats, Flows, Options};
 use intime_words::{table, Mistake};
 use std::io::{self, Write};
 use tc::{Message, Output, QdiscUtil};
@@ -61,6 +61,9 @@ fn print_stats(kind: &Kind, bytes: &[u8], output: &mut Output) {
         (Output::Json(json), [(index, class)]) => json.object("xstats", |json| {
             json.string(Some("name"), kind.classes[*index]);
             json::class(json, class);
+            if *index == 0 {
+                json::flows(json, &Flows::decode(bytes));
+            }
         }),
         (Output::Json(json), _) => json.object("classes", |json| {
             for (index, class) in &classes {

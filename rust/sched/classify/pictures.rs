@@ -77,7 +77,12 @@ impl Pictures {
             self.size = self.size.saturating_add(wire.0 as u32);
             return Part::Rest;
         }
-        let usual = self.usual_size;
+        // The first picture stands for all before it.
+        let usual = if self.usual_size == 0 {
+            self.size
+        } else {
+            self.usual_size
+        };
         self.usual_size = usual.wrapping_sub(usual >> 3).wrapping_add(self.size >> 3);
         (self.began, self.size) = (now, wire.0 as u32);
         self.number = self.number.wrapping_add(1);

@@ -139,8 +139,7 @@ impl<W: Wire> Payload<'_, W> {
             return None;
         };
         let length = usize::from(u16::from_be_bytes([high, low]));
-        (cookie == COOKIE && self.length.checked_sub(STUN_HEADER) == Some(length))
-            .then_some(Sign::Stun)
+        (cookie == COOKIE && self.length.checked_sub(STUN_HEADER)? >= length).then_some(Sign::Stun)
     }
 
     /// RTP or RTCP, which the second byte tells apart (RFC 5761).

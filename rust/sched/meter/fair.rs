@@ -189,13 +189,25 @@ impl Claim<'_> {
         self.flow.floor - self.now <= self.fair.terms.floors
     }
 
-    /// Judges a packet that begins a picture, or stands alone.
+    /// Judges a packet that begins a picture.
     #[inline]
     pub(crate) fn title(&self) -> Option<Title> {
+        self.title_within(self.room.times(2))
+    }
+
+    /// Judges a packet of a flow that has no bursts, and so needs no room for them. A flood is then
+    /// held to its part before it has built a queue.
+    #[inline]
+    pub(crate) fn title_of_paced(&self) -> Option<Title> {
+        self.title_within(Nanos(self.room.0 >> 2))
+    }
+
+    #[inline]
+    fn title_within(&self, allowed: Nanos) -> Option<Title> {
         let debt = self.flow.paid - self.host.clock.reading;
         match self.within_floor() {
             true => Some(Title::Floor),
-            false => (debt < self.room.times(2)).then_some(Title::Pool),
+            false => (debt < allowed).then_some(Title::Pool),
         }
     }
 

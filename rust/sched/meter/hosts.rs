@@ -15,8 +15,16 @@ const SILENCE: Nanos = Nanos::from_millis(2_000);
 #[derive(Default)]
 struct Entry {
     account: HostAccount,
-    /// The discipline's own: a mark for the host's bursts.
-    burst: Nanos,
+    marks: Marks,
+}
+
+/// The buckets that bound a host's light packets, each as the time at which it is full again.
+#[derive(Default)]
+pub(crate) struct Marks {
+    /// For all of them.
+    pub(crate) light: Nanos,
+    /// For those that jump video which has no time to spare.
+    pub(crate) jumps: Nanos,
 }
 
 /// The meter and its hosts.
@@ -42,11 +50,11 @@ impl<H: Host> Hosts<H> {
         flow: &'a mut FlowAccount,
         wire: Bytes,
         now: Nanos,
-    ) -> Result<(Claim<'a>, &'a mut Nanos), Cause> {
+    ) -> Result<(Claim<'a>, &'a mut Marks), Cause> {
         let slot = self.table.find(host);
         let slot = slot.unwrap_or_else(|| self.open(host, now));
-        let Entry { account, burst } = self.table.get_mut(slot).ok_or(Cause::Overflow)?;
-        Ok((self.fair.claim(account, flow, wire, now), burst))
+        let Entry { account, marks } = self.table.get_mut(slot).ok_or(Cause::Overflow)?;
+        Ok((self.fair.claim(account, flow, wire, now), marks))
     }
 
     #[cold]

@@ -25,10 +25,11 @@ const FIRST_BUCKET: usize = 20;
 
 /// The options that are reported: each one's metric, what to divide it by, and help.
 #[rustfmt::skip]
-const SETTINGS: [(Attr, &str, f64, &str); 3] = [
+const SETTINGS: [(Attr, &str, f64, &str); 4] = [
     (Attr::Bandwidth, "bandwidth_bytes_per_second", 1.0, "The link's rate"),
     (Attr::Rate, "contract_bytes_per_second", 1.0, "The real-time contract's rate"),
     (Attr::Delay, "delay_bound_seconds", 1e6, "The bound on real-time delay"),
+    (Attr::VideoDelay, "video_delay_bound_seconds", 1e6, "The bound for heavy real-time flows"),
 ];
 
 pub fn main(mut args: Parser) -> Result<()> {
@@ -77,6 +78,9 @@ fn labels(reading: &Reading) -> String {
 fn metric(counter: Counter) -> (String, f64) {
     let name = match counter {
         Counter::MaxDelay => return ("max_delay_seconds".into(), 1e9),
+        Counter::MaxLightDelay => return ("max_light_delay_seconds".into(), 1e9),
+        Counter::PicturesLost => "lost_pictures_total",
+        Counter::CallsFound => "calls_found_total",
         Counter::Packets => "sent_packets_total",
         Counter::Bytes => "sent_bytes_total",
         Counter::Queued => "backlog_packets",
@@ -139,6 +143,15 @@ fn render(readings: &[Reading]) -> String {
                 page.sample("", &labels(reading), value as f64 / unit);
             }
         }
+    }
+
+    page.metric(
+        "realtime_flows",
+        "gauge",
+        "The real-time flows that are being followed",
+    );
+    for reading in readings {
+        page.sample("", &labels(reading), reading.flows.count as f64);
     }
 
     let is_cause = |counter: &&Counter| counter.nature() == Nature::Drops;

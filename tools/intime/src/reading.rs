@@ -2,10 +2,10 @@
 
 //! The state of each of our qdiscs at one moment.
 
-use crate::netlink::{Handle, Netlink, Part};
+use crate::netlink::{Handle, Netlink, Object, Part};
 use crate::Result;
-use intime_uapi::Kind;
-use intime_words::dump::{ClassStats, Options};
+use intime_uapi::{kind::ADQ, Kind};
+use intime_words::dump::{ClassStats, Flows, Options};
 
 /// One qdisc's options and statistics.
 #[derive(Clone, Debug)]
@@ -16,6 +16,7 @@ pub struct Reading {
     pub parent: Handle,
     pub options: Options,
     pub classes: [ClassStats; 3],
+    pub flows: Flows,
 }
 
 /// Reads our qdiscs on these interfaces, or on all if none is named.
@@ -23,6 +24,15 @@ pub fn read(netlink: &Netlink, only: &[String]) -> Result<Vec<Reading>> {
     let mut links = netlink.links()?;
     links.retain(|link| only.is_empty() || only.contains(&link.name));
     let qdiscs = netlink.list(Part::Qdisc, 0, Handle::NONE)?;
+    let mut all_classes = Vec::new();
+    for link in &links {
+        if qdiscs
+            .iter()
+            .any(|qdisc| qdisc.link == link.index && qdisc.kind == ADQ.name)
+        {
+            all_classes.extend(netlink.list(Part::Class, link.index, Handle::NONE)?);
+        }
+    }
     let readings = qdiscs.iter().filter_map(|qdisc| {
         let kind = Kind::named(&qdisc.kind)?;
         let link = links.iter().find(|link| link.index == qdisc.link)?;
@@ -30,6 +40,10 @@ pub fn read(netlink: &Netlink, only: &[String]) -> Result<Vec<Reading>> {
         for (index, class) in ClassStats::decode(qdisc.statistics().unwrap_or(&[])) {
             classes[index] = class;
         }
+        let first = Handle(qdisc.handle.0 | 1);
+        let first = all_classes.iter().find(|class| {
+            (class.link, class.handle) == (qdisc.link, first) && class.kind == qdisc.kind
+        });
         Some(Reading {
             interface: link.name.clone(),
             kind,
@@ -37,6 +51,7 @@ pub fn read(netlink: &Netlink, only: &[String]) -> Result<Vec<Reading>> {
             parent: qdisc.parent,
             options: Options::decode(kind, qdisc.options().unwrap_or(&[])),
             classes,
+            flows: Flows::decode(first.and_then(Object::statistics).unwrap_or(&[])),
         })
     });
     let mut readings: Vec<Reading> = readings.collect();
@@ -57,7 +72,7 @@ pub fn require(netlink: &Netlink, names: &[String]) -> Result<()> {
 impl Reading {
     /// An idle `adq` with these options.
     pub fn idle(interface: &str, words: &str) -> Self {
-        let kind = &intime_uapi::kind::ADQ;
+        let kind = &ADQ;
         let shown = intime_words::parse(kind, words.split(' ')).unwrap().values;
         let given = shown.present();
         Self {
@@ -67,6 +82,7 @@ impl Reading {
             parent: Handle::ROOT,
             options: Options { shown, given },
             classes: Default::default(),
+            flows: Flows::default(),
         }
     }
 }

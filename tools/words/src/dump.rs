@@ -2,6 +2,7 @@
 
 //! Reads what the kernel dumps. Whatever a newer module adds is skipped.
 
+use intime_uapi::flows::{self, Flow};
 use intime_uapi::option::WHOLE;
 use intime_uapi::stats::{self, Counter, Nature, BUCKETS, COUNTERS};
 use intime_uapi::{Attr, Kind, Values, ATTR_GIVEN};
@@ -130,6 +131,35 @@ impl ClassStats {
             *now = now.saturating_sub(before);
         }
         change
+    }
+}
+
+/// The real-time flows that a qdisc knows of.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct Flows {
+    /// How many there are.
+    pub count: usize,
+    /// As many of them as the kernel lists.
+    pub listed: Vec<Flow>,
+}
+
+impl Flows {
+    /// Reads the payload of `TCA_STATS_APP` of class `:1`.
+    pub fn decode(bytes: &[u8]) -> Self {
+        let mut found = Self::default();
+        let lists = attributes(bytes).filter(|&(number, _)| number == flows::ATTR_FLOWS);
+        for (number, payload) in lists.flat_map(|(_, list)| attributes(list)) {
+            let mut words = numbers(payload);
+            let mut word = || words.next().unwrap_or(0);
+            match number {
+                flows::ATTR_COUNT => found.count = word() as usize,
+                flows::ATTR_FLOW => found
+                    .listed
+                    .push(Flow::decode([(); flows::WORDS].map(|()| word()))),
+                _ => {}
+            }
+        }
+        found
     }
 }
 

@@ -50,8 +50,8 @@ pub fn row(label: &str, cells: impl IntoIterator<Item = String>) -> String {
     cells.fold(start, |line, cell| line + &format!(" {cell:>13}"))
 }
 
-/// The lines of the table for these classes, each after its index. A cause of drops has a line once
-/// it has dropped a packet.
+/// The lines of the table for these classes, each after its index. A cause of drops, and each
+/// counter from `video` on, has a line once it has counted a packet.
 pub fn lines(kind: &Kind, classes: &[(usize, ClassStats)]) -> Vec<String> {
     let line = |label: &str, cell: &dyn Fn(&ClassStats) -> String| {
         row(label, classes.iter().map(|(_, class)| cell(class)))
@@ -59,20 +59,29 @@ pub fn lines(kind: &Kind, classes: &[(usize, ClassStats)]) -> Vec<String> {
     let count = |counter: Counter| line(counter.name(), &|class| class.get(counter).to_string());
     let (causes, others): (Vec<Counter>, Vec<Counter>) = Counter::ALL
         .iter()
-        .filter(|&&counter| counter != Counter::MaxDelay)
+        .filter(|&&counter| !counter.is_delay())
         .partition(|counter| counter.nature() == Nature::Drops);
-    let has_dropped = |&cause: &Counter| classes.iter().any(|(_, class)| class.get(cause) > 0);
+    let is_used = |&counter: &Counter| classes.iter().any(|(_, class)| class.get(counter) > 0);
 
     let names = classes.iter().map(|&(index, _)| kind.classes[index].into());
     let mut lines = vec![row("", names)];
-    lines.extend(others.into_iter().map(count));
+    let applies =
+        |counter: &Counter| (*counter as usize) < Counter::Video as usize || is_used(counter);
+    lines.extend(others.into_iter().filter(applies).map(count));
     lines.extend([
         line("median_delay", &|class| delay(class.percentile(500))),
         line("p99_delay", &|class| delay(class.percentile(990))),
         line("max_delay", &|class| delay(class.percentile(1000))),
-        line("drops", &|class| class.drops().to_string()),
     ]);
-    lines.extend(causes.into_iter().filter(has_dropped).map(count));
+    if is_used(&Counter::Video) {
+        let light =
+            |class: &ClassStats| Some(class.get(Counter::MaxLightDelay)).filter(|&n| n != 0);
+        lines.push(line(Counter::MaxLightDelay.name(), &|class| {
+            delay(light(class))
+        }));
+    }
+    lines.push(line("drops", &|class| class.drops().to_string()));
+    lines.extend(causes.into_iter().filter(is_used).map(count));
     lines
 }
 

@@ -17,7 +17,7 @@ const DEFAULT_VIDEO_DELAY: Nanos = Nanos::from_millis(100);
 /// `rate`'s default where there are two bounds.
 pub(super) const DEFAULT_RATE: u64 = WHOLE * 3 / 4;
 /// One part in so many of the link is kept for the packets that jump video.
-const JUMP_PARTS: u64 = 5;
+pub(super) const JUMP_PARTS: u64 = 5;
 /// And at most one in so many goes to small best-effort packets while video waits.
 const COURTESY_PARTS: u64 = 25;
 /// The pool holds this many times `video_delay` of `rate`, and at least so many packets. A lone

@@ -6,17 +6,16 @@
 //! A picture is judged at its first packet, and the others follow it. It goes if the fair meter
 //! entitles it; or else on loan, out of `share` or on a link that nobody else wants; or not at all.
 
-use super::bounds::Bounds;
+use super::bounds::JUMP_PARTS;
 use super::lanes::{lose, Lane, Lanes, Place};
+use super::loans::Loans;
 use crate::classify::pictures::{Part, Pictures};
 use crate::classify::signs::Sign;
 use crate::classify::sorter::{Sorted, Sorter};
-use crate::link::Link;
 use crate::meter::fair::{Claim, Title};
-use crate::meter::hosts::Hosts;
-use crate::units::Pace;
-use crate::{Bytes, Cause, Class, Context, Host, Nanos, Note};
-use intime_uapi::{option::WHOLE, stats::Counter};
+use crate::meter::hosts::{Hosts, Marks};
+use crate::{Bytes, Cause, Class, Context, Host, Note};
+use intime_uapi::stats::Counter;
 
 /// How a picture was let in. Its flow keeps that for the packets that follow.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -33,35 +32,6 @@ pub(crate) enum Pass {
 impl Default for Pass {
     fn default() -> Self {
         Pass::Refused(Cause::Overflow)
-    }
-}
-
-/// Holds what is lent to `share` of the link's time that entitled packets leave.
-#[derive(Clone, Copy, Debug)]
-pub(super) struct Loans {
-    pace: Option<Pace>,
-    /// When the loans so far will have been earned.
-    earned: Nanos,
-}
-
-impl Loans {
-    pub(super) fn new(share: u64, link: &Link) -> Self {
-        Self {
-            pace: (share != 0).then(|| link.bandwidth.scaled(share, WHOLE).pace()),
-            earned: Nanos::ZERO,
-        }
-    }
-
-    /// No more is saved up than `video_delay` earns.
-    #[inline]
-    fn charge(&mut self, time: Nanos, bounds: &Bounds, now: Nanos) {
-        self.earned = self.earned.max(now - bounds.video_delay) + time;
-    }
-
-    pub(super) fn take_over(&mut self, old: &Self) {
-        if self.pace == old.pace {
-            self.earned = old.earned;
-        }
     }
 }
 
@@ -107,7 +77,7 @@ impl<H: Host> Gate<'_, H> {
         record.video = !is_light;
         record.largest_picture = record.largest_picture.max(flow.pictures.size().0 as u32);
 
-        let (claim, burst) = hosts.claim(flow.host, &mut flow.account, wire, now)?;
+        let (claim, marks) = hosts.claim(flow.host, &mut flow.account, wire, now)?;
         let metered = note.class == Class::Conformant;
         let pass = self
             .follow(&flow.pictures, flow.pass, metered, &claim)
@@ -116,6 +86,7 @@ impl<H: Host> Gate<'_, H> {
                 let title = match part {
                     _ if !metered => None,
                     Part::Aside => claim.title_of_voice(),
+                    _ if flow.pictures.usual_size() < wire.times(2) => claim.title_of_paced(),
                     _ => claim.title(),
                 };
                 let size = match part {
@@ -127,7 +98,7 @@ impl<H: Host> Gate<'_, H> {
         let lane = match pass {
             Pass::Refused(cause) => Err(cause),
             Pass::Entitled(_)
-                if is_light && earliest == Lane::Light && self.light(burst, wire, cx) =>
+                if is_light && earliest == Lane::Light && self.light(marks, wire, cx) =>
             {
                 Ok(Lane::Light)
             }
@@ -144,13 +115,11 @@ impl<H: Host> Gate<'_, H> {
             (Err(cause), _) => (Pass::Refused(cause), false),
             (_, Pass::Entitled(title)) => {
                 claim.charge(title);
-                self.loans
-                    .charge(cx.link.time(wire), self.lanes.bounds(), now);
+                self.loans.entitled(wire, cx.link, now);
                 (pass, metered)
             }
             (_, Pass::Lent) => {
-                let time = self.loans.pace.map_or(Nanos::ZERO, |pace| pace.time(wire));
-                self.loans.charge(time, self.lanes.bounds(), now);
+                self.loans.lent(wire, now);
                 (pass, false)
             }
             _ => (pass, false),
@@ -215,30 +184,32 @@ impl<H: Host> Gate<'_, H> {
             Some(title) => Pass::Entitled(title),
             // A flow that kept borrowing would never leave the unsure lane.
             None if earliest == Lane::Unsure => Pass::Refused(Cause::Overflow),
-            None if self.loans.pace.is_some()
-                && self.loans.earned <= cx.now
-                && behind + own <= bounds.open_room =>
-            {
-                Pass::Lent
-            }
+            None if self.loans.are_open(cx.now) && behind + own <= bounds.open_room => Pass::Lent,
             // Enough to keep the link busy until the flow's next picture, and no standing queue.
             None if !self.contested && behind <= cx.link.blocking + own.times(2) => Pass::Free,
             None => Pass::Refused(Cause::Overflow),
         }
     }
 
-    /// Takes a place in the light lane, if there is one. `burst` is when the host's last light
-    /// packets would have left, at half the link's rate.
+    /// Takes a place in the light lane, if there is one. A host may have half of the link there, and
+    /// half of the jumps, so that its many light flows leave room for another's voice.
     #[inline(always)]
-    fn light(&mut self, burst: &mut Nanos, wire: Bytes, cx: &Context<'_, H>) -> bool {
-        let end = cx.now.max(*burst) + cx.link.time(wire).times(2);
-        let fits = self.lanes.wait(Lane::Light, wire, cx.link) <= self.lanes.bounds().light_room
-            && *burst - cx.now <= self.lanes.bounds().host_burst.times(2)
-            && self.lanes.jump(wire, cx.link, cx.now);
-        if fits {
-            *burst = end;
+    fn light(&mut self, host: &mut Marks, wire: Bytes, cx: &Context<'_, H>) -> bool {
+        let (bounds, time, now) = (self.lanes.bounds(), cx.link.time(wire), cx.now);
+        let burst = bounds.host_burst;
+        if self.lanes.wait(Lane::Light, wire, cx.link) > bounds.light_room
+            || host.light - now > burst.times(2)
+        {
+            return false;
         }
-        fits
+        if !self.lanes.can_spare(wire, cx.link, now) {
+            if host.jumps - now > burst.times(JUMP_PARTS) || !self.lanes.jump(wire, now) {
+                return false;
+            }
+            host.jumps = host.jumps.max(now) + time.times(2 * JUMP_PARTS);
+        }
+        host.light = host.light.max(now) + time.times(2);
+        true
     }
 
     /// The lane for a packet that is not light, unless it could not be on time.

@@ -139,16 +139,16 @@ impl<H: Host> Lanes<H> {
     /// Whether every sure packet stays so if one more packet goes first. All of them are held to
     /// the deadline of the oldest, so that no other need be looked at.
     #[inline]
-    fn can_spare(&self, wire: Bytes, link: &Link, now: Nanos) -> bool {
+    pub(super) fn can_spare(&self, wire: Bytes, link: &Link, now: Nanos) -> bool {
         self.sure.head().is_none_or(|head| {
             now + self.wait(Lane::Sure, wire, link) <= head.note().arrived + self.bounds.sure_room
         })
     }
 
-    /// Lets a light packet jump the video that waits, if that stays on time.
+    /// Lets a light packet jump video that has no time to spare, out of what was kept for that.
     #[inline]
-    pub(super) fn jump(&mut self, wire: Bytes, link: &Link, now: Nanos) -> bool {
-        self.can_spare(wire, link, now) || self.bounds.jumps.take(wire, now)
+    pub(super) fn jump(&mut self, wire: Bytes, now: Nanos) -> bool {
+        self.bounds.jumps.take(wire, now)
     }
 
     /// Lets a small best-effort packet go first, if only video waits and has time to spare.

@@ -17,6 +17,7 @@ mod excess;
 pub(crate) mod gate;
 mod joint;
 mod lanes;
+mod loans;
 mod rescue;
 mod scf;
 mod single;
@@ -32,19 +33,17 @@ use crate::{Bytes, Cause, Class, Configure, Context, Discipline, Host, Nanos, Ne
 use crate::{OutOfMemory, Packet, Refusal, Rejected, Setup};
 use best_effort::BestEffort;
 use bounds::Bounds;
-use gate::{Gate, Loans};
+use gate::Gate;
 use intime_uapi::flows::Flow;
 use intime_uapi::{kind, option::WHOLE, Attr, Kind};
 use joint::Joint;
 use lanes::{Lane, Lanes, Place};
+use loans::Loans;
 use rescue::{Rescue, Watch};
 use scf::Scf;
 use single::{Scheduler, Single};
 
 const DEFAULT_SHARE: u64 = WHOLE / 5;
-/// Under two bounds, the default `share` leaves best effort this much of the link, so that TCP has
-/// a fifth after its headers.
-const BEST_EFFORT_PART: u64 = WHOLE * 9 / 40;
 /// A best-effort packet of a sparse flow passes video if it is no larger than this: a query, a
 /// keystroke or a move in a game.
 const SMALL_PACKET: Bytes = Bytes(300);
@@ -72,14 +71,8 @@ impl RealTimeConfig {
     fn two(setup: &mut Setup<'_>) -> Result<(Self, Terms), Refusal> {
         let contract = Contract::admit_at(setup, 1, bounds::DEFAULT_RATE)?;
         let (bounds, terms) = Bounds::new(setup, &contract)?;
-        let link = &setup.stages.link;
-        let kept = link.bandwidth.scaled(BEST_EFFORT_PART, WHOLE);
-        let left = link.bandwidth - contract.rate;
-        let spare = Bytes(WHOLE).scaled((left - kept).0, left.0.max(1)).0;
-        // In whole percent, which the rounding of rates does not disturb.
-        let spare = (spare.saturating_add(50) / 100).saturating_mul(100);
-        let share = setup.value(Attr::Share, DEFAULT_SHARE.min(spare));
-        let loans = Loans::new(share, &setup.stages.link);
+        let share = setup.value(Attr::Share, DEFAULT_SHARE);
+        let loans = Loans::new(share, &setup.stages.link, bounds.video_delay);
         Ok((Self::Two(bounds, loans), terms))
     }
 

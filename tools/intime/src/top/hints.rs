@@ -33,18 +33,24 @@ pub fn hints(reading: &Reading, recent: &[ClassStats; 3]) -> Vec<String> {
     // rio's classes are drop precedences, and need not all be in use.
     let has_real_time = reading.kind.name != "rio";
     if has_real_time && offered(&total[..2]) == 0 && offered(total) >= EVIDENCE {
-        hints.push(
-            "Nothing is classified real-time. Most calls and games arrive unmarked: \
-             add a rule (intime(8)), a tc filter or a firewall mark."
-                .into(),
-        );
+        let unseen = match reading.options.shown.get(Attr::Detect) {
+            Some(1) => "Calls are found by themselves, but not games, nor calls in a tunnel",
+            _ => "Most calls and games arrive unmarked",
+        };
+        hints.push(format!(
+            "Nothing is classified real-time. {unseen}: add a rule (intime(8)), a tc filter \
+             or a firewall mark."
+        ));
     }
     let demoted = sum(sample, Counter::Demoted);
     let metered = demoted + offered(&sample[..1]);
     if has_real_time && metered >= EVIDENCE && demoted > metered / 2 {
+        let advice = match reading.options.shown.get(Attr::VideoDelay) {
+            Some(1..) => "Its senders want more than rate: the list of flows shows which.",
+            _ => "Raise rate or burst, or classify less as real-time.",
+        };
         hints.push(format!(
-            "Most real-time traffic ({}%) is over the contract. Raise rate or burst, \
-             or classify less as real-time.",
+            "Most real-time traffic ({}%) is over the contract. {advice}",
             demoted * 100 / metered
         ));
     }

@@ -2,6 +2,7 @@
 
 //! `intime top`: a live view of the running qdiscs.
 
+mod flows;
 mod hints;
 mod terminal;
 mod view;
@@ -17,7 +18,8 @@ use terminal::Terminal;
 const USAGE: &str = "\
 Usage: intime top [--once] [--interval TIME] [INTERFACE]...
 
-Shows each class's rate, delay and drops, and how much of the contract is used.
+Shows each class's rate, delay and drops, how much of the contract is used, and
+what each real-time flow sends and loses.
 Keys: q quits; the arrows, j and k scroll.
 
   -1, --once            print one interval as plain text, as when piped

@@ -2,14 +2,14 @@
 
 //! Lays out readings in 80 columns.
 
-use super::hints;
+use super::{flows, hints};
 use crate::netlink::Handle;
 use crate::reading::Reading;
 use intime_uapi::stats::{Counter, Nature};
 use intime_uapi::{text::Shown, Attr, Type};
 use intime_words::dump::ClassStats;
 use intime_words::{phrase, table};
-use std::time::Duration;
+use std::{array::from_fn, time::Duration};
 
 const WIDTH: usize = 80;
 const BAR: usize = 20;
@@ -40,9 +40,13 @@ pub fn frame(before: &[Reading], now: &[Reading], elapsed: Duration) -> Vec<Line
         if index > 0 {
             add(Style::Plain, String::new());
         }
+        let earlier = earlier(before, reading);
         let view = View {
             reading,
-            recent: recent(before, reading),
+            recent: match earlier {
+                Some(earlier) => from_fn(|c| reading.classes[c].since(&earlier.classes[c])),
+                None => reading.classes.clone(),
+            },
             seconds: elapsed.as_secs_f64(),
         };
         add(Style::Title, view.title());
@@ -52,7 +56,11 @@ pub fn frame(before: &[Reading], now: &[Reading], elapsed: Duration) -> Vec<Line
         for text in view.contract().into_iter().chain(view.drops()) {
             add(Style::Plain, text);
         }
-        for hint in hints::hints(reading, &view.recent) {
+        let recent_flows = flows::Recent::all(earlier, reading);
+        for text in flows::lines(&recent_flows, reading.flows.count, view.seconds) {
+            add(Style::Plain, text);
+        }
+        for hint in (hints::hints(reading, &view.recent).into_iter()).chain(flows::hint(reading)) {
             for text in wrapped("hint", &hint) {
                 add(Style::Warning, text);
             }
@@ -61,17 +69,13 @@ pub fn frame(before: &[Reading], now: &[Reading], elapsed: Duration) -> Vec<Line
     lines
 }
 
-/// What a qdisc has done since `before`: everything, if it is newer than that.
-fn recent(before: &[Reading], now: &Reading) -> [ClassStats; 3] {
+/// The reading `before` of the same qdisc, unless that is newer.
+fn earlier<'a>(before: &'a [Reading], now: &Reading) -> Option<&'a Reading> {
     let identity = |r: &Reading| (r.interface.clone(), r.kind, r.handle, r.parent);
     let sent = |r: &Reading, class: usize| r.classes[class].get(Counter::Packets);
-    let earlier = before.iter().find(|&earlier| {
+    before.iter().find(|&earlier| {
         identity(earlier) == identity(now) && (0..3).all(|c| sent(earlier, c) <= sent(now, c))
-    });
-    match earlier {
-        Some(earlier) => std::array::from_fn(|c| now.classes[c].since(&earlier.classes[c])),
-        None => now.classes.clone(),
-    }
+    })
 }
 
 fn row(cells: impl IntoIterator<Item = String>) -> String {
@@ -115,7 +119,7 @@ impl View<'_> {
         if self.reading.parent != Handle::ROOT {
             title += &format!(" parent {}", self.reading.parent);
         }
-        for attr in [Attr::Bandwidth, Attr::Delay] {
+        for attr in [Attr::Bandwidth, Attr::Delay, Attr::VideoDelay] {
             if let Some(value) = self.option(attr) {
                 title += &format!("  {}", phrase(attr, value));
             }
@@ -135,7 +139,16 @@ impl View<'_> {
             (None, None) => "-".into(),
         };
         let delay = |nanos| table::delay(Some(nanos));
-        let bound = self.option(Attr::Delay).filter(|_| index < 2);
+        // Percentiles are over all of a class's packets, so any video makes the bound video's.
+        let sample = if recent.get(Counter::Packets) == 0 {
+            total
+        } else {
+            recent
+        };
+        let video = self
+            .option(Attr::VideoDelay)
+            .filter(|&bound| bound != 0 && sample.get(Counter::Video) != 0);
+        let bound = video.or(self.option(Attr::Delay)).filter(|_| index < 2);
         let part = |bound: u64| {
             percentile(990, &|nanos| {
                 format!("{:.0}%", nanos as f64 / 10.0 / bound as f64)
