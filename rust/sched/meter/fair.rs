@@ -25,7 +25,8 @@ const FULL: u64 = 1 << 16;
 /// A flow that begins among no more than this many gets its floor at once. Among more it must earn
 /// it, or a sender could open a flow for each packet.
 const FEW_FLOWS: u64 = 64;
-/// The most that a flow owes its floor, beyond the floor's depth, after [`Claim::observe`].
+/// The most that a flow owes its floor, beyond the floor's depth, for its voice or after
+/// [`Claim::observe`].
 const MEMORY: Nanos = Nanos::from_millis(500);
 
 /// Why a packet may go.
@@ -156,12 +157,13 @@ impl Fair {
 
         let tokens = self.terms.depth - (self.full - now);
         self.terms.wind(&mut self.clock, tokens, now);
+        // While floors take all of `rate`, no debt drains. One that rules out the pool is enough.
+        host.paid = host.paid.min(self.clock.reading + self.terms.depth);
         let room = tokens - (host.paid - self.clock.reading);
         self.terms.wind(&mut host.clock, room, now);
-        // A host that was forgotten comes back with another clock.
         flow.paid = flow
             .paid
-            .min(host.clock.reading + self.terms.depth.times(4));
+            .min(host.clock.reading + self.terms.depth.times(2));
         Claim {
             fair: self,
             host,
@@ -211,13 +213,12 @@ impl Claim<'_> {
         }
     }
 
-    /// Judges the voice in a flow whose video may have used up its part. The voice is little beside
-    /// that, so it is let in for as long as the pool has any room.
+    /// Judges the voice in a flow whose video may have used up its part. The voice may run further
+    /// into debt with the floor, so it is the video that pays.
     #[inline]
     pub(crate) fn title_of_voice(&self) -> Option<Title> {
-        let debt = self.flow.paid - self.host.clock.reading;
-        let tolerated = (debt < self.fair.terms.depth && self.may_finish()).then_some(Title::Pool);
-        self.title().or(tolerated)
+        let tolerated = self.flow.floor - self.now <= self.fair.terms.floors + MEMORY;
+        self.title().or(tolerated.then_some(Title::Floor))
     }
 
     /// Whether a picture that was begun may go on. It may overdraw the pool by half.

@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! ADQ keeps the five promises, over random settings and traffic.
+//! Under the single contract, ADQ keeps the five promises, over random settings and traffic.
 
 mod common;
 
@@ -16,6 +16,7 @@ type AdqRig = Rig<Adq<Numbered>>;
 
 fn settings(random: &mut Rng) -> Values {
     let mut given = random::link(random);
+    given.set(Attr::VideoDelay, 0);
     random::contract(random, &mut given);
     random::maybe(random, &mut given, Attr::Share, |random| {
         random.u64(..=20) * 500

@@ -113,6 +113,8 @@ pub(super) struct Lanes<H: Host> {
     sure: Fifo<H>,
     unsure: Fifo<H>,
     bounds: Bounds,
+    /// Until then, best effort may hold a packet of a flow that still has video here.
+    strict_until: Nanos,
 }
 
 impl<H: Host> Lanes<H> {
@@ -122,6 +124,7 @@ impl<H: Host> Lanes<H> {
             sure: Fifo::default(),
             unsure: Fifo::default(),
             bounds: *bounds,
+            strict_until: Nanos::ZERO,
         }
     }
 
@@ -156,8 +159,14 @@ impl<H: Host> Lanes<H> {
     pub(super) fn yields_to(&mut self, wire: Bytes, cx: &Context<'_, H>) -> bool {
         self.light.is_empty()
             && self.unsure.is_empty()
+            && cx.now >= self.strict_until
             && self.can_spare(wire, cx.link, cx.now)
             && self.bounds.courtesy.take(wire, cx.now)
+    }
+
+    /// Lets no best effort pass the video that waits now.
+    pub(super) fn hurry(&mut self, now: Nanos) {
+        self.strict_until = now + self.bounds.video_delay;
     }
 
     #[inline]
@@ -271,6 +280,7 @@ impl<H: Host> Lanes<H> {
     }
 
     pub(super) fn take_over(&mut self, old: &mut Self) {
+        self.strict_until = old.strict_until;
         for lane in [Lane::Light, Lane::Sure, Lane::Unsure] {
             mem::swap(self.lane(lane), old.lane(lane));
         }

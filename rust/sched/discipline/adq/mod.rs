@@ -171,9 +171,12 @@ impl<H: Host> Discipline<H> for Adq<H> {
         now: Nanos,
     ) -> Sorted {
         let sorted = self.flows.sort(packet, asked, headers, now);
-        if let (News::Lapsed, RealTime::One(single, _)) = (sorted.news, &mut self.real_time) {
-            // Best effort must not overtake what the flow sent as a call.
-            single.hurry();
+        // Best effort must not overtake what the flow sent as a call.
+        if sorted.news == News::Lapsed {
+            match &mut self.real_time {
+                RealTime::Two(lanes, _) => lanes.hurry(now),
+                RealTime::One(single, _) => single.hurry(),
+            }
         }
         sorted
     }

@@ -7,6 +7,7 @@
 // Each test program uses a part of this.
 #![allow(dead_code)]
 
+pub mod bytes;
 pub mod promises;
 pub mod random;
 
@@ -61,6 +62,8 @@ pub struct Fate {
     pub end: End,
     /// How many packets of each class were left waiting.
     pub waiting: [u64; 3],
+    /// Its bound, if it was real-time and that is not `delay`.
+    pub video_delay: Option<Nanos>,
 }
 
 impl Fate {
@@ -126,9 +129,14 @@ impl<D: Discipline<Numbered>> Rig<D> {
 
     /// Runs the link until the packet's time, and offers it.
     pub fn offer(&mut self, arrival: &Arrival) {
+        self.offer_bytes(arrival, &[]);
+    }
+
+    /// The same, for a packet with these bytes from its IP header on.
+    pub fn offer_bytes(&mut self, arrival: &Arrival, bytes: &[u8]) {
         self.run_until(arrival.time);
         self.now = self.now.max(arrival.time);
-        let packet = Frame {
+        let mut packet = Frame {
             length: arrival.length,
             dscp: Some(arrival.dscp),
             flow: arrival.flow,
@@ -136,8 +144,9 @@ impl<D: Discipline<Numbered>> Rig<D> {
             tag: self.offered,
             ..Frame::default()
         };
-        let (class, mut bin) = (self.pipeline.classify(&packet), Vec::new());
-        let queued = self.pipeline.enqueue(packet, class, self.now, &mut bin);
+        let (headers, mut bin) = (bytes::Raw(bytes), Vec::new());
+        let sorted = (self.pipeline).sort(&mut packet, None, false, &headers, self.now);
+        let queued = (self.pipeline).admit(packet, sorted, &headers, self.now, &mut bin);
         assert_eq!(
             queued,
             bin.iter().all(|(packet, _)| packet.tag != self.offered)
@@ -239,6 +248,7 @@ impl<D: Discipline<Numbered>> Rig<D> {
     fn record(&mut self, packet: Frame<usize>, end: End) {
         let (time, waiting) = (self.now, self.waiting());
         self.fates.push(Fate {
+            video_delay: self.pipeline.video_delay(&packet.note),
             packet,
             time,
             end,

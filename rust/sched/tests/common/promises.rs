@@ -32,8 +32,9 @@ pub fn within_contract(shown: &Values, wires: impl Iterator<Item = (Nanos, Bytes
 
 /// Promises 1 and 2: no conformant packet is dropped, and no real-time packet is late.
 pub fn in_time(fates: &[Fate], shown: &Values) {
-    let bound = Nanos::from_micros(shown.get(Attr::Delay).unwrap());
     for fate in real_time(fates) {
+        let bound = fate.video_delay.map_or(Attr::Delay, |_| Attr::VideoDelay);
+        let bound = Nanos::from_micros(shown.get(bound).unwrap());
         match fate.delay() {
             Some(delay) => assert!(delay <= bound, "{delay:?} is over {bound:?}: {fate:?}"),
             None => assert_eq!(fate.class(), Class::Excess, "dropped: {fate:?}"),
