@@ -49,6 +49,12 @@ sch_expedite-y := examples/expedite/module.o framework.o
 RUSTFLAGS_examples/expedite/module.o := $(call uses,qdisc sched uapi)
 $(obj)/examples/expedite/module.o: $(obj)/rust/qdisc/lib.o
 
+# And the module of tests/registration.sh.
+obj-$(EXAMPLE) += sch_fleeting.o
+sch_fleeting-y := tests/fleeting/module.o framework.o
+RUSTFLAGS_tests/fleeting/module.o := $(call uses,qdisc sched uapi)
+$(obj)/tests/fleeting/module.o: $(obj)/rust/qdisc/lib.o
+
 targets += framework.o
 LDFLAGS_framework.o := -r
 $(obj)/framework.o: $(addprefix $(obj)/,$(filter rust/%,$(sch_intime-y))) FORCE

@@ -72,8 +72,43 @@ refusal() {
 	expect '$qdisc.options == $before' 'CLASS(1).packets == .realtime.sent'
 }
 
+# quietly COMMAND...: it succeeds without a warning.
+quietly() {
+	local said
+	said=$("$@" 2>&1)
+	[ -z "$said" ] || fail "'$*' said '$said'"
+}
+
+# The line slows down until the contract no longer fits, and recovers.
+swing() {
+	local change=(tc qdisc change dev wan root "$1") contract=(rate 4mbit delay 10ms)
+	case $1 in
+	drrpp) contract=(rate 4mbit variant drr+) ;;
+	rio) contract=(rate 4mbit) ;;
+	esac
+	refused 'is above bandwidth' tc qdisc add dev wan root "$1" bandwidth 1mbit "${contract[@]}"
+	shape "$1" bandwidth 10mbit "${contract[@]}"
+	stats
+	saved[before]=${saved[qdisc]}
+	quietly "${change[@]}" bandwidth 5mbit
+	[[ $("${change[@]}" bandwidth 100kbit 2>&1) = 'Warning: '*' rate 100Kbit'* ]]
+	# A script may repeat its whole line, and other options can still be changed.
+	"${change[@]}" bandwidth 100kbit "${contract[@]}"
+	"${change[@]}" mpu 0
+	refused 'is above bandwidth' "${change[@]}" rate 4mbit
+	refused 'is above bandwidth' "${change[@]}" bandwidth 100kbit rate 3mbit
+	stats
+	expect '$qdisc.options | [.bandwidth, .rate, .delay] == [12500, 12500, $qdisc.options.least_delay]'
+	quietly "${change[@]}" bandwidth 10mbit
+	stats
+	expect '$qdisc.options == $before.options'
+	[[ $1 != @(adq|ticket) ]] || refused 'too short for this burst' "${change[@]}" burst 100kb
+}
+
 check_each 'twenty changes a second lose nothing' lossless
 check_each 'nor do they hurt a call in overload' overloaded
 check_each 'a new bandwidth takes effect, and derived options follow' takes_effect
 check_each 'a refused change leaves everything as it was' refusal
+[ -n "${INTIME_QDISCS:-}" ] || qdiscs+=(rio)
+check_each 'options that a new bandwidth does not fit give way until it does' swing
 finish

@@ -98,6 +98,20 @@ misplaced() {
 	[ "$(tc qdisc show dev wan)" = "$before" ]
 }
 
+# pfifo gives no reason of its own for a drop, and splitting overwrites the one that was there.
+segment_reasons() {
+	shape adq bandwidth 4mbit
+	tc qdisc add dev wan parent 1:3 pfifo limit 5
+	mount_tracing
+	defer sh -c "echo >$tracing/set_event"
+	: >"$tracing/trace"
+	echo qdisc:qdisc_drop >"$tracing/set_event"
+	probe --duration 50ms 'constant rate 8mbit size 500 gso 20'
+	stats
+	save traced grep -c 'reason=GENERIC' "$tracing/trace"
+	expect '$traced == $qdisc.drops' '$qdisc.drops > 10'
+}
+
 one_class() {
 	printf '%s\n' "class add @ parent 30: classid 30:1 $*" 'filter add @ parent 30: matchall classid 30:1' \
 		'qdisc add @ parent 30:1 pfifo limit 20'
@@ -115,6 +129,18 @@ check 'above netem and blackhole, which empty in a dequeue' above 'netem delay 1
 for parent in qfq hfsc hfsc-rt htb ets; do
 	check "its child empties while $parent asks for a packet" emptied_by_child $parent
 done
+for parent in "${parents[@]}"; do
+	check "its child evicts super-packets in batches, under hfsc and $parent" in_batches "$parent" adq 'fq_codel limit 20'
+done
+for child in 'fq_codel limit 1' 'pfifo_head_drop limit 1' 'sfq limit 20' 'cake memlimit 32kb' \
+	'netem duplicate 100% limit 20' 'drrpp memlimit 32kb'; do
+	check "super-packets above $child, under hfsc and prio" in_batches prio adq "$child"
+done
+if ((debug)); then
+	note 'debug guest: it has no tracer to tell the reason of a drop'
+else
+	check 'a segment that the child drops has its reason' segment_reasons
+fi
 check 'above prio' above prio "$(printf 'qdisc add @ parent 30:%d pfifo limit 20\n' 1 2 3)"
 check 'above drr' above drr "$(one_class drr)"
 check 'above qfq' above qfq "$(one_class qfq)"

@@ -81,11 +81,6 @@ route_through() {
 	ip route add 2001:db8:3::/64 dev "$1"
 }
 
-add_link() {
-	ip link add "$@"
-	defer ip link del "$1"
-}
-
 # beside_voice KIND DEVICE [PROBE-OPTION...]: the qdisc on DEVICE protects forwarded calls.
 beside_voice() {
 	local slow

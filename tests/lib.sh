@@ -85,6 +85,13 @@ refused() {
 	[[ $said == *"$1"* ]] || fail "'${*:2}' said '$said', not '$1'"
 }
 
+# Sets `tracing` to where the kernel's tracers are. The debug guest has none.
+mount_tracing() {
+	tracing=/run/tracing
+	mkdir -p $tracing
+	[ -e $tracing/trace ] || busybox mount -t tracefs none $tracing
+}
+
 run_deferred() {
 	local status=$? command
 	set +e

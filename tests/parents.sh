@@ -155,10 +155,15 @@ stab() {
 	drained '$qdisc.packets == .total.received' '$qdisc.drops == .total.lost' '.total.received > 10'
 }
 
-for parent in tbf prio htb hfsc hfsc-rt drr qfq ets netem red adq; do
-	check_each "overloaded under $parent" overloaded $parent
+evicting() {
+	in_batches "$2" "$1"
+}
+
+for parent in "${parents[@]}"; do
+	check_each "overloaded under $parent" overloaded "$parent"
+	check_each "super-packets evict in batches, under hfsc and $parent" evicting "$parent"
 	for kind in adq ticket; do
-		check "$kind: the last packets expire under $parent" expiring $kind $parent
+		check "$kind: the last packets expire under $parent" expiring $kind "$parent"
 	done
 done
 check 'adq: the last packets expire two levels under qfq' expiring_deeper adq

@@ -59,8 +59,20 @@ downloads() {
 	only_voice ifb-wan
 }
 
+jumbo_downloads() {
+	set_mtu 9000
+	defer ip link del ifb-wan
+	defer tc qdisc del dev wan ingress
+	follow adq 'Downloads through IFB'
+	probe --from server/eth0 --to wan --duration 100ms 'constant rate 1mbit size 9014 sport 8801' "$flood size 9014"
+	stats ifb-wan
+	# Two such frames take 14.4 ms.
+	expect '$qdisc.options.least_delay > 14400' 'CLASS(1).packets > 0' '$qdisc.classes[] | .oversize + .late == 0'
+}
+
 check_each 'marking with nftables' nftables
 check_each 'a SIP phone' phone
 check_each 'a game console' console
 check_each 'downloads through IFB' downloads
+check 'downloads in jumbo frames' jumbo_downloads
 finish

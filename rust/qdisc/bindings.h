@@ -36,6 +36,7 @@ enum intime_module_use {
 
 bool intime_is_this_module(const struct module *module);
 enum intime_module_use intime_module_use(void);
+void intime_kmemleak_ignore(const void *object);
 bool intime_in_bottom_half(void);
 struct mem_cgroup *intime_memcg_get(void);
 void intime_memcg_put(struct mem_cgroup *memcg);
@@ -46,7 +47,8 @@ void intime_list_move_tail(struct list_head *entry, struct list_head *list);
 
 void intime_sch_tree_lock(struct Qdisc *sch);
 void intime_sch_tree_unlock(struct Qdisc *sch);
-struct Qdisc *intime_lock_root(struct Qdisc *sch);
+struct Qdisc *intime_qdisc_root(const struct Qdisc *sch);
+bool intime_lock_root_in_service(const struct Qdisc *sch, struct Qdisc *root);
 void intime_unlock_root(struct Qdisc *root);
 void intime_init_work(struct work_struct *work, work_func_t fn);
 void intime_schedule_work(struct work_struct *work);

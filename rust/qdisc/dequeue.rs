@@ -79,7 +79,10 @@ impl<T: Operations> Locked<T> {
                     None => child_waiting = false,
                 },
                 Poll::Wait(time) => return self.wait_until(time.max(now + SHORTEST_SLEEP)),
-                Poll::Child | Poll::Empty => return None,
+                Poll::Child | Poll::Empty => {
+                    self.report_soon();
+                    return None;
+                }
             }
         };
         // SAFETY: The qdisc and the packet are valid, and we hold the root lock.

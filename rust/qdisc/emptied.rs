@@ -10,7 +10,7 @@
 //!
 //! The packets may be our own, or those of a grafted qdisc, whose report would pass through us.
 
-use crate::instance::{now, Locked, Private};
+use crate::instance::{now, private, Locked, Private};
 use crate::list::Amount;
 use crate::{bindings, layout, Operations};
 use core::mem::offset_of;
@@ -23,6 +23,8 @@ pub(crate) struct Emptied {
     pub(crate) work: bindings::work_struct,
     /// Under the root lock: the packets that are gone, but still counted.
     owed: Amount,
+    /// Under the root lock: the root that they are counted in. It is only ever compared.
+    root: *mut bindings::Qdisc,
     /// Under the root lock: whether we are inside [`Locked::ask_child`].
     asking: bool,
     /// Under the root lock: our backlog when [`child_emptied`] stopped a report, or else none.
@@ -35,11 +37,23 @@ impl<T: Operations> Locked<T> {
         if lost.packets != self.backlog().packets {
             return self.forget(lost);
         }
+        // SAFETY: We hold the root lock. Nothing is owed yet, or the backlog would be larger.
+        unsafe { (*self.emptied()).owed = lost };
+        self.report_soon();
+    }
+
+    /// Sees that what is owed will be reported. No report is made while the device's queue is
+    /// stopped for a graft, so this is also for whenever a parent asks in vain.
+    #[cold]
+    pub(crate) fn report_soon(&mut self) {
+        let emptied = self.emptied();
         // SAFETY: We hold the root lock, and the work has been set up, by the type invariants.
-        // Nothing is owed yet, or the backlog would be larger.
         unsafe {
-            (*self.emptied()).owed = lost;
-            bindings::intime_queue_bh_work(&raw mut (*self.emptied()).work);
+            if (*emptied).owed != Amount::NONE {
+                let root = bindings::intime_qdisc_root(self.as_raw());
+                (&raw mut (*emptied).root).write_volatile(root);
+                bindings::intime_queue_bh_work(&raw mut (*emptied).work);
+            }
         }
     }
 
@@ -66,7 +80,8 @@ impl<T: Operations> Locked<T> {
     }
 
     /// Sets whether `qdisc_tree_reduce_backlog()` ends at us, and returns whether it did before.
-    fn stop_reports(&mut self, stop: bool) -> bool {
+    #[inline]
+    pub(crate) fn stop_reports(&mut self, stop: bool) -> bool {
         // SAFETY: The qdisc is valid. Once it is in a tree, its flags are written only under the
         // root lock, which we hold.
         unsafe {
@@ -117,12 +132,18 @@ pub(crate) unsafe extern "C" fn child_emptied<T: Operations>(
 pub(crate) unsafe extern "C" fn report<T: Operations>(work: *mut bindings::work_struct) {
     let offset = layout::QDISC_PRIVATE + offset_of!(Private<T>, emptied.work);
     let sch = work.wrapping_byte_sub(offset).cast::<bindings::Qdisc>();
-    // SAFETY: `destroy` waits for us, so the qdisc is valid. A qdisc leaves its tree only after a
-    // `reset`, so the root that we lock is ours whenever anything is owed.
+    // SAFETY: `destroy` waits for us, so the qdisc is valid. A whole tree leaves its device before
+    // it is reset, but only once it is out of service, and that waits for the helper's RCU section.
+    // A part of a tree is reset as it leaves. So if anything is owed to a root that is in service,
+    // we are in its tree.
     unsafe {
-        let root = bindings::intime_lock_root(sch);
-        let mut qdisc = Locked::<T>::from_raw(sch);
-        if (&raw const (*qdisc.emptied()).owed).read_volatile() != Amount::NONE {
+        let emptied = &raw mut (*private::<T>(sch)).emptied;
+        let root = (&raw const (*emptied).root).read_volatile();
+        if !bindings::intime_lock_root_in_service(sch, root) {
+            return;
+        }
+        if (&raw const (*emptied).owed).read_volatile() != Amount::NONE {
+            let mut qdisc = Locked::<T>::from_raw(sch);
             let owed = qdisc.take_owed();
             qdisc.forget(owed);
             qdisc.wake_at(now());

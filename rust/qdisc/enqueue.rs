@@ -3,7 +3,9 @@
 //! `enqueue`: filters, splitting of super-packets, and the accounts that parents keep of us.
 //!
 //! A parent counts an arrival, as one packet of the length it saw, only if we answer
-//! `NET_XMIT_SUCCESS`. Any other change in our backlog has to be reported to it before we return.
+//! `NET_XMIT_SUCCESS`. Any other change in our backlog has to be reported to it before we return,
+//! and in one piece: an ancestor that is left with a length of zero, even for a moment, has its
+//! class taken out of service, and HFSC does not take it back.
 
 use crate::frame::InPacket;
 use crate::instance::{now, Locked};
@@ -68,10 +70,21 @@ impl<T: Operations> Locked<T> {
             false => self.offer(packet, class, to_free),
             true => self.offer_segments(packet, class, to_free),
         };
-        if outcome.answer == SUCCESS && outcome.change == arrival {
-            return SUCCESS;
+        let answer = match outcome.answer == SUCCESS && outcome.change == arrival {
+            true => SUCCESS,
+            false => self.settle(outcome, arrival),
+        };
+        if answer == SUCCESS && self.child().is_some() {
+            *self.accepted() = self.accepted().plus(arrival);
         }
-        self.settle(outcome, arrival)
+        answer
+    }
+
+    /// The sum of the arrivals that our parents have counted while we had a child.
+    #[inline]
+    fn accepted(&mut self) -> &mut Amount {
+        // SAFETY: We hold the root lock, and nothing can re-enter while `self` is borrowed.
+        unsafe { &mut (*self.private()).accepted }
     }
 
     /// A filter decides first, then `skb->priority`, and otherwise the pipeline will. If a filter
@@ -131,8 +144,8 @@ impl<T: Operations> Locked<T> {
         Outcome { answer, change }
     }
 
-    /// The child reports what it evicts to us and to our parents itself. The arrival is counted
-    /// before that can happen, or we might seem empty for a moment and be taken out of service.
+    /// The child's reports of what it evicts end at us. They may be of packets that our parents have
+    /// yet to hear of, such as the earlier segments of this super-packet.
     fn offer_to_child(
         &mut self,
         child: NonNull<bindings::Qdisc>,
@@ -140,23 +153,22 @@ impl<T: Operations> Locked<T> {
         to_free: &mut ToFree,
     ) -> Outcome {
         let arrival = Amount::of(&packet);
+        // If netem's duplicate comes back to us meanwhile, our parents count that themselves.
+        let unheard = |qdisc: &mut Self| qdisc.backlog().minus(*qdisc.accepted());
+        let before = unheard(self);
+        let stopped = self.stop_reports(true);
         self.count(arrival);
         // SAFETY: The child is valid and shares the root lock that we hold. The packet is ours.
         let answer = unsafe {
             bindings::intime_qdisc_enqueue(packet.into_raw(), child.as_ptr(), to_free.as_raw())
         };
-        if answer == SUCCESS {
-            return Outcome {
-                answer,
-                change: arrival,
-            };
+        if answer != SUCCESS {
+            self.count(Amount::NONE.minus(arrival));
+            self.count_drops((answer & STOLEN == 0).into());
         }
-        self.count(Amount::NONE.minus(arrival));
-        self.count_drops((answer & STOLEN == 0).into());
-        Outcome {
-            answer,
-            change: Amount::NONE,
-        }
+        self.stop_reports(stopped);
+        let change = unheard(self).minus(before);
+        Outcome { answer, change }
     }
 
     /// Splits a super-packet, which whole would keep the link busy for longer than any deadline
@@ -205,8 +217,9 @@ impl<T: Operations> Locked<T> {
         let held = self.backlog().packets;
         // If the arrival displaced all that we held, to report that before the parent has counted
         // the arrival would leave the parent empty for a moment, and HFSC above it would stop
-        // serving it for good. So report the net change, as `pfifo_head_drop` does.
-        if answer == SUCCESS && held == 1 && change.packets != 1 {
+        // serving it for good. So report the net change, as `pfifo_head_drop` does. And if a later
+        // segment displaced everything, the parent must not take an empty class into service.
+        if answer == SUCCESS && (held == 0 || held == 1 && change.packets != 1) {
             answer = CONGESTED;
         }
         let counted = if answer == SUCCESS {

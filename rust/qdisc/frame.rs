@@ -95,16 +95,30 @@ impl SkBuff {
     }
 
     /// Whether its data starts with an Ethernet header. IFB is an Ethernet device, but what it gets
-    /// from tun or PPP has no room for one.
+    /// from tun or PPP has no link header, and what it gets from a tunnel may have the outer IP
+    /// header for one. So a longer header is Ethernet's only if it is not said to lead to plain IP.
     #[inline]
     fn is_ethernet(&self) -> bool {
+        const PLAIN: usize = bindings::ETH_HLEN as usize;
         let device = field!(self, SKB_DEV: *const bindings::net_device);
         // SAFETY: The device is valid by the type invariants, and `layout.c` checks the type.
         let kind = unsafe { device.byte_add(layout::DEV_TYPE).cast::<u16>().read() };
         matches!(
             kind.into(),
             bindings::ARPHRD_ETHER | bindings::ARPHRD_LOOPBACK
-        ) && self.network_offset() >= bindings::ETH_HLEN as usize
+        ) && match self.network_offset() {
+            PLAIN => true,
+            ..PLAIN => false,
+            _ => !matches!(
+                self.protocol().into(),
+                bindings::ETH_P_IP | bindings::ETH_P_IPV6
+            ),
+        }
+    }
+
+    #[inline]
+    fn protocol(&self) -> u16 {
+        u16::from_be(field!(self, SKB_PROTOCOL: u16))
     }
 
     /// Its IP header.
@@ -120,10 +134,9 @@ impl SkBuff {
     /// network header disagreeing about VLAN tags.
     #[inline(never)]
     fn search_ip(&self) -> Option<Ip> {
-        let protocol = u16::from_be(field!(self, SKB_PROTOCOL: u16));
         match self.is_ethernet() {
             true => Ip::in_ethernet(self),
-            false => Ip::in_payload(self, protocol, self.network_offset()),
+            false => Ip::in_payload(self, self.protocol(), self.network_offset()),
         }
     }
 
@@ -138,8 +151,7 @@ impl SkBuff {
         };
         let carried = field!(self, SKB_HASH: u32);
         // Whoever made it may not have seen through the wrappers.
-        let plain = ip.offset == self.network_offset()
-            && ip.ethertype() == u16::from_be(field!(self, SKB_PROTOCOL: u16));
+        let plain = ip.offset == self.network_offset() && ip.ethertype() == self.protocol();
         // SAFETY: As above.
         if carried != 0 && plain && unsafe { bindings::intime_skb_has_flow_hash(skb) } {
             return carried;

@@ -6,6 +6,7 @@
  */
 
 #include <linux/ethtool.h>
+#include <linux/kmemleak.h>
 #include <linux/memcontrol.h>
 #include <linux/module.h>
 #include <linux/once.h>
@@ -40,6 +41,11 @@ enum intime_module_use intime_module_use(void)
 	}
 #endif
 	return INTIME_MODULE_IN_SERVICE;
+}
+
+void intime_kmemleak_ignore(const void *object)
+{
+	kmemleak_ignore(object);
 }
 
 /* True under any qdisc's lock, since that disables them. */
@@ -89,15 +95,25 @@ void intime_sch_tree_unlock(struct Qdisc *sch)
 	sch_tree_unlock(sch);
 }
 
-/* For a bottom half, which holds no RTNL. */
-struct Qdisc *intime_lock_root(struct Qdisc *sch)
+/* Under the root lock. */
+struct Qdisc *intime_qdisc_root(const struct Qdisc *sch)
 {
-	struct Qdisc *root;
+	return rcu_dereference_raw(sch->dev_queue->qdisc_sleeping);
+}
 
+/*
+ * Locks @root if it is what the queue of @sch now sends through. If not, it may
+ * have been freed. For a bottom half, which holds no RTNL.
+ */
+bool intime_lock_root_in_service(const struct Qdisc *sch, struct Qdisc *root)
+{
 	rcu_read_lock();
-	root = qdisc_root_sleeping(sch);
+	if (qdisc_root(sch) != root) {
+		rcu_read_unlock();
+		return false;
+	}
 	spin_lock(qdisc_lock(root));
-	return root;
+	return true;
 }
 
 void intime_unlock_root(struct Qdisc *root)
@@ -270,15 +286,20 @@ bool intime_skb_is_gso(const struct sk_buff *skb)
 	return skb_is_gso(skb);
 }
 
-/* Returns a list of segments, each with its own length, or NULL. */
+/*
+ * Returns a list of segments, each with its own length, or NULL. Segmentation
+ * keeps its state in the control block, on top of the drop reason.
+ */
 struct sk_buff *intime_skb_segment(struct sk_buff *skb)
 {
+	struct tc_skb_cb cb = *tc_skb_cb(skb);
 	struct sk_buff *segs, *seg;
 
 	segs = skb_gso_segment(skb, netif_skb_features(skb) & ~NETIF_F_GSO_MASK);
 	if (IS_ERR(segs))
 		return NULL;
 	for (seg = segs; seg; seg = seg->next) {
+		*tc_skb_cb(seg) = cb;
 		qdisc_skb_cb(seg)->pkt_len = seg->len;
 		qdisc_skb_cb(seg)->pkt_segs = 1;
 	}

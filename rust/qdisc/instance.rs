@@ -29,6 +29,8 @@ pub(crate) struct Private<T: Operations> {
     pub(crate) watchdog: bindings::qdisc_watchdog,
     pub(crate) emptied: Emptied,
     pub(crate) follower: Follower,
+    /// Under the root lock. Only differences in it mean anything.
+    pub(crate) accepted: Amount,
 }
 
 /// `qdisc_priv()`.

@@ -114,8 +114,9 @@ impl Drop for Registration {
         unsafe {
             bindings::unregister_qdisc(&raw mut (*tables).ops);
             Watch::stop(&raw mut (*tables).watch);
-            if let Some(unused) = Unused::prove() {
-                self.0.free(unused);
+            match Unused::prove() {
+                Some(unused) => self.0.free(unused),
+                None => bindings::intime_kmemleak_ignore(tables.cast()),
             }
         }
     }

@@ -14,7 +14,8 @@ use intime_sched::{Bytes, Cause, Class, Home, Nanos, Note, Packet};
 /// A packet that a qdisc was given to send.
 ///
 /// It ends as one that was sent, or that was dropped with a reason. If it merely goes out of scope
-/// it is freed, but is then missing from the accounts.
+/// it is freed, but is then missing from the accounts. It holds no reference to its device: the
+/// qdisc does. So a discipline must keep it in its own value, and never in a `static`.
 ///
 /// # Invariants
 ///

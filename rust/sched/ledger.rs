@@ -6,8 +6,15 @@ use crate::{Bytes, Class, Host, Nanos, OutOfMemory, Packet, PerClass};
 use intime_uapi::stats::{self, Counter, BUCKETS, COUNTERS};
 
 /// One class's counters. They wrap.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Counters(pub [u64; COUNTERS]);
+
+impl Default for Counters {
+    #[inline]
+    fn default() -> Self {
+        Self([0; COUNTERS])
+    }
+}
 
 #[expect(clippy::indexing_slicing, reason = "there is a place for each counter")]
 impl Counters {

@@ -178,7 +178,7 @@ impl<H: Host, D: Discipline<H>> Pipeline<H, D> {
     ) -> bool {
         let mut note = Note {
             arrived: now,
-            wire: self.stages.link.cost(&packet),
+            wire: self.cost(&packet, sorted.class),
             order: 0,
             class: sorted.class,
         };
@@ -206,6 +206,16 @@ impl<H: Host, D: Discipline<H>> Pipeline<H, D> {
         outcome
             .map_err(|Rejected(packet, cause)| cx.discard(packet, cause))
             .is_ok()
+    }
+
+    /// What a packet costs on the link. One that is above the MTU is counted.
+    #[inline(always)]
+    fn cost(&mut self, packet: &H::Packet, class: Class) -> Bytes {
+        let wire = self.stages.link.cost(packet);
+        if self.stages.link.is_oversize(wire) {
+            self.ledger.count(class, Counter::Oversize);
+        }
+        wire
     }
 
     /// Takes a real-time packet through the meter and the discipline's judgement.
@@ -362,7 +372,7 @@ impl<H: Host, D: Discipline<H>> Pipeline<H, D> {
 
     /// Accounts for the packet that the grafted qdisc gave after [`Poll::Child`].
     pub fn child_sent(&mut self, packet: &H::Packet, now: Nanos, child_waiting: bool) {
-        let wire = self.stages.link.cost(packet);
+        let wire = self.cost(packet, Class::BestEffort);
         self.discipline.child_sent(wire);
         self.ledger.sent(Class::BestEffort, packet.length());
         self.charge(wire, now, child_waiting);

@@ -91,6 +91,7 @@ counters! {
     BackgroundDrops "background_drops", Total, "Of the packets dropped, those of the background";
     IngressBytes "ingress_bytes", Total, "Bytes of dropped packets that ingress made up for";
     Washed "washed", Total, "Packets whose code point was cleared by wash";
+    Oversize "oversize", Total, "Packets above the device's MTU, on which the delay bound counts";
 }
 
 impl Counter {

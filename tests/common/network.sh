@@ -100,6 +100,19 @@ set_mtu() {
 	ip link set wan mtu "$1"
 }
 
+# add_link NAME WORD...: a device, until the test ends.
+add_link() {
+	ip link add name "$@"
+	defer ip link del dev "$1"
+}
+
+# redirect DEVICE IFB: what the device receives goes through the IFB, until the test ends.
+redirect() {
+	tc qdisc add dev "$1" ingress
+	defer tc qdisc del dev "$1" ingress
+	tc filter add dev "$1" ingress matchall action mirred egress redirect dev "$2"
+}
+
 # listening NETNS PORT PID
 listening() {
 	[[ $(at "$1" ss -Hltnp sport = "$2") = *"pid=$3,"* ]]

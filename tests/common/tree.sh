@@ -5,6 +5,8 @@
 read -ra qdiscs <<<"${INTIME_QDISCS:-adq ticket drrpp rio}"
 # The source whose packets go to the sibling in a `tree`.
 sibling='constant rate 500kbit size 500 dport 22 name sibling'
+# What a `tree` can have for a parent.
+parents=(tbf prio htb hfsc hfsc-rt drr qfq ets netem red adq)
 
 # batch: runs the tc commands on standard input, in which @ stands for "dev wan".
 batch() {
@@ -13,18 +15,25 @@ batch() {
 
 # tree PARENT RATE LEAF...: a link of that rate, shared by PARENT as 2:. LEAF is a qdisc
 # and its options, and becomes 10:. Port 22 goes to a sibling, 20:, if PARENT can have one.
+# A PARENT that does not pace is put under tbf, which splits super-packets. With `whole` set, any
+# PARENT is put under hfsc, which does not, and which never again serves a class that seemed empty.
 tree() {
 	local parent=$1 rate=$2 class='class add @ parent 2: classid' place='parent 1:1' under=2:1 curve=''
 	local beside='qdisc add @ parent 2:2 handle 20: pfifo
 		filter add @ parent 2: prio 1 protocol ip u32 match ip dport 22 0xffff flowid 2:2
 		filter add @ parent 2: prio 2 matchall classid 2:1'
-	[[ $parent != @(tbf|htb|hfsc*|adq) ]] || place=root
+	[[ $parent != @(tbf|htb|hfsc*|adq) || -n ${whole:-} ]] || place=root
 	local top="qdisc add @ $place handle 2:"
 	defer tc qdisc del dev wan root
 	{
-		[ "$place" = root ] || echo "qdisc add @ root handle 1: tbf rate $rate burst 1600 limit 1"
+		if [ -n "${whole:-}" ]; then
+			echo 'qdisc add @ root handle 1: hfsc default 1'
+			echo "class add @ parent 1: classid 1:1 hfsc ls m2 $rate ul m2 $rate"
+		elif [ "$place" != root ]; then
+			echo "qdisc add @ root handle 1: tbf rate $rate burst 1600 limit 1"
+		fi
 		case $parent in
-		tbf) echo "$top tbf rate $rate burst 1600 limit 1" && beside= ;;
+		tbf) echo "$top tbf rate $rate burst ${whole:+3}1600 limit 1" && beside= ;;
 		netem) echo "$top netem delay 1ms duplicate 100% limit 100000" && beside= ;;
 		red) echo "$top red limit 1mb min 200000 max 600000 avpkt 1000 burst 330 bandwidth $rate" && beside= ;;
 		adq) echo "$top adq bandwidth $rate realtime none excess none" && beside='' under=2:3 ;;
@@ -47,6 +56,21 @@ tree() {
 		echo "qdisc add @ parent $under handle 10: ${*:3}"
 		echo "$beside"
 	} | batch
+}
+
+# in_batches PARENT LEAF [CHILD]: super-packets of several sizes reach the leaf whole, where it or
+# its child evicts many packets for one. Nothing may be left behind, and the link must still work.
+in_batches() {
+	local whole=1 segments sources=('poisson rate 1mbit size 64 flows 2')
+	for segments in 2 11 21 40; do
+		sources+=("poisson rate 4mbit size 500 flows 2 gso $segments")
+	done
+	tree "$1" 4mbit "$2" bandwidth 4mbit unshaped memlimit 32kb
+	[ -z "${3:-}" ] || batch <<<"qdisc add @ parent 10:3 handle 30: $3"
+	probe --duration 300ms "${sources[@]}"
+	drained '$qdisc.drops > 100' '$qdisc.packets == .total.received + .duplicates'
+	probe --duration 20ms "$voice"
+	drained '.total.lost == 0'
 }
 
 # bounce_wan: takes it down and up, which resets its qdiscs, and gives IPv4 its way out again.

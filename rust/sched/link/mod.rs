@@ -83,6 +83,8 @@ pub struct Link {
     pub largest: Bytes,
     /// The longest that one packet, tagged or not, can keep the link busy.
     pub blocking: Nanos,
+    /// The most that a packet within the MTU can cost.
+    tagged: Bytes,
     overhead: Overhead,
     pace: Pace,
 }
@@ -96,6 +98,7 @@ impl Link {
             bandwidth,
             largest: full(device.header),
             blocking: bandwidth.time(full(device.header + TAGS)),
+            tagged: overhead.cost(mtu + device.header + TAGS, || device.header),
             overhead,
             pace: bandwidth.pace(),
         }
@@ -105,6 +108,13 @@ impl Link {
     #[inline]
     pub fn cost(&self, packet: &impl Packet) -> Bytes {
         self.overhead.cost(packet.length(), || packet.link_header())
+    }
+
+    /// Whether a packet of this cost is longer than the MTU, on which every bound counts. An IFB
+    /// sends whatever it is fed.
+    #[inline]
+    pub fn is_oversize(&self, wire: Bytes) -> bool {
+        wire > self.tagged
     }
 
     /// How long a packet of this cost keeps the link busy.
@@ -139,6 +149,20 @@ mod tests {
             Link::new(Rate(1000), overhead, &device).largest,
             Bytes(65_550)
         );
+    }
+
+    #[test]
+    fn two_tags_do_not_make_a_packet_oversize() {
+        for added in [None, Some(-20), Some(38)] {
+            let overhead = Overhead {
+                added,
+                minimum: Bytes::ZERO,
+                framing: Framing::Plain,
+            };
+            let link = Link::new(Rate(1000), overhead, &Device::ETHERNET);
+            let oversize = |length| link.is_oversize(overhead.cost(Bytes(length), || Bytes(14)));
+            assert_eq!((oversize(1522), oversize(1523)), (false, true));
+        }
     }
 
     #[test]

@@ -114,7 +114,7 @@ impl Recorder {
             (self.report.timeline).dropped(frame.note.class, frame.length, now);
         }
         if let Some(tally) = self.settle(frame, Fate::Lost) {
-            tally.drops[cause.counter() as usize] += 1;
+            tally.drops.add(cause.counter(), 1);
         }
     }
 

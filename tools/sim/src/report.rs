@@ -4,8 +4,8 @@
 
 use crate::timeline::Timeline;
 use crate::{Call, Delays, Source};
-use intime_sched::{Class, Nanos, PerClass};
-use intime_uapi::stats::{Counter, Nature, COUNTERS};
+use intime_sched::{ledger::Counters, Class, Nanos, PerClass};
+use intime_uapi::stats::{Counter, Nature};
 use intime_uapi::{Kind, Values};
 use std::ops::Range;
 
@@ -49,19 +49,19 @@ pub struct Tally {
     pub carried: u64,
     /// Those of them that were on time and in order.
     pub timely: u64,
-    pub(crate) drops: [u64; COUNTERS],
+    pub(crate) drops: Counters,
 }
 
 impl Tally {
     /// The packets dropped for each cause.
     pub fn drops(&self) -> impl Iterator<Item = (Counter, u64)> + '_ {
         let causes = Counter::ALL.iter().filter(|c| c.nature() == Nature::Drops);
-        causes.map(|&cause| (cause, self.drops[cause as usize]))
+        causes.map(|&cause| (cause, self.drops.get(cause)))
     }
 
     /// The packets dropped for any cause.
     pub fn dropped(&self) -> u64 {
-        self.drops.iter().sum()
+        self.drops.drops()
     }
 
     /// The part of the packets that was dropped, from 0 to 1.
@@ -85,7 +85,7 @@ impl Tally {
                 (&mut sum.carried, part.carried),
                 (&mut sum.timely, part.timely),
             ];
-            let drops = sum.drops.iter_mut().zip(part.drops);
+            let drops = sum.drops.0.iter_mut().zip(part.drops.0);
             drops.chain(totals).for_each(|(total, more)| *total += more);
             sum.delays.merge(&part.delays);
         }

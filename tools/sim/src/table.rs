@@ -65,7 +65,7 @@ impl Report {
             percent(c.tally.dropped(), c.tally.offered.packets)
         });
         for (cause, _) in Tally::default().drops() {
-            let drops = |c: &Column| c.tally.drops[cause as usize];
+            let drops = |c: &Column| c.tally.drops.get(cause);
             let label = cause.name().replace("drop_", "  ");
             line(&label, any(&drops), &|c| drops(c).to_string());
         }

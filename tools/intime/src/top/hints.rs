@@ -42,9 +42,18 @@ pub fn hints(reading: &Reading, recent: &[ClassStats; 3]) -> Vec<String> {
              or a firewall mark."
         ));
     }
+    // These are demoted, and make others late, whatever the settings.
+    let oversize = sum(sample, Counter::Oversize) > 0;
+    if oversize {
+        hints.push(format!(
+            "Packets are above the MTU of {}, on which the delay bound counts. \
+             Raise it to the largest that the device is fed.",
+            reading.interface
+        ));
+    }
     let demoted = sum(sample, Counter::Demoted);
     let metered = demoted + offered(&sample[..1]);
-    if has_real_time && metered >= EVIDENCE && demoted > metered / 2 {
+    if has_real_time && !oversize && metered >= EVIDENCE && demoted > metered / 2 {
         let advice = match reading.options.shown.get(Attr::VideoDelay) {
             Some(1..) => "Its senders want more than rate: the list of flows shows which.",
             _ => "Raise rate or burst, or classify less as real-time.",
@@ -54,7 +63,7 @@ pub fn hints(reading: &Reading, recent: &[ClassStats; 3]) -> Vec<String> {
             demoted * 100 / metered
         ));
     }
-    if sum(sample, Counter::Late) > 0 {
+    if !oversize && sum(sample, Counter::Late) > 0 {
         hints.push(
             "Packets left late: the machine stalled, or the device or a parent qdisc \
              is slower than bandwidth."
@@ -95,6 +104,7 @@ mod tests {
             (&[(0, Packets, 100), (0, Demoted, 100)], &[]),
             (&[(0, Packets, 100), (0, Demoted, 102)], &["Most real-ti"]),
             (&[(0, Late, 1)], &["Packets left"]),
+            (&[(0, Late, 1), (2, Oversize, 1)], &["Packets are "]),
             (&[(2, DropMemory, 1)], &["Packets were"]),
         ] {
             assert_eq!(starts("bandwidth 1mbit", counts), expected, "{counts:?}");
