@@ -62,6 +62,7 @@ listed() {
 		'encoder rate 1mbit rtp access 100mbit wrap ipv6 dport 5004 name call' \
 		'constant rate 9mbit dscp EF src 192.0.2.9 dport 7 name greedy'
 	shown=$(intime top --once --interval 10ms wan)
+	echo "$shown"
 	save class tc -s -j class show dev wan classid 1:1
 	save flows query '$class[0].stats.xstats.flows | map({key: (.to | split(":")[-1]), value: .}) | from_entries'
 	stats

@@ -12,7 +12,8 @@ follow() {
 	local code
 	code=$(sed -n "/^## $2\$/,/^\`\`\`\$/p" "$tests/../docs/recipes.md" | sed "1,/^\`\`\`sh/d; \$d; s/ adq / $1 /")
 	[ -n "$code" ] || fail "no recipe '$2'"
-	[ "$1" != drrpp ] || code=$(sed -E 's/ (delay|rate) [^ ]+//g' <<<"$code")
+	[ "$1" = adq ] || code=$(sed -E '/ root /s/ (detect|ingress)//g' <<<"$code")
+	[ "$1" != ticket ] || code=${code/ ticket / ticket rate 40% }
 	defer nft flush ruleset
 	defer tc qdisc del dev wan root
 	sh -ec "$code"
@@ -24,9 +25,10 @@ only_voice() {
 	expect 'CLASS(1).packets == ([source("voice").sent] | add)' 'CLASS(2).packets == 0'
 }
 
-nftables() {
-	follow "$1" 'Marking with nftables'
-	protects 10000 10 "$voice rate 1mbit size 1000 dport 8801" "$voice dport 19305 wrap ipv6" "$flood dscp EF"
+tunnel() {
+	follow "$1" 'A call inside a tunnel'
+	protects 10000 10 "$voice rate 800kbit size 1000 src 192.168.1.40 dport 51820" \
+		"$voice wrap ipv6 src 2001:db8:1::40 dport 51820" "$flood dport 51820"
 	only_voice
 }
 
@@ -70,7 +72,7 @@ jumbo_downloads() {
 	expect '$qdisc.options.least_delay > 14400' 'CLASS(1).packets > 0' '$qdisc.classes[] | .oversize + .late == 0'
 }
 
-check_each 'marking with nftables' nftables
+check_each 'a call inside a tunnel' tunnel
 check_each 'a SIP phone' phone
 check_each 'a game console' console
 check_each 'downloads through IFB' downloads
