@@ -57,8 +57,13 @@ downloads() {
 	ip route add 192.168.1.0/24 via 192.0.2.2
 	defer ip route del 192.168.1.0/24
 	local home='src 203.0.113.1 dst 192.168.1.40'
-	protects 10000 10 --from server/eth0 --to client/eth0 "$voice sport 8801 $home" "$flood dscp EF $home"
+	# The flood is marked rather than dropped, since `ingress` leaves the link idle for each drop.
+	protects 10000 10 --from server/eth0 --to client/eth0 "$voice sport 3074 $home" "$flood ecn ect0 dscp EF $home"
 	only_voice ifb-wan
+	[ "$1" = adq ] || return 0
+	probe --from server/eth0 --to client/eth0 --duration 200ms "$voice rtp $home"
+	stats ifb-wan
+	expect 'CLASS(1).detected == .total.sent - 1'
 }
 
 jumbo_downloads() {
@@ -66,7 +71,7 @@ jumbo_downloads() {
 	defer ip link del ifb-wan
 	defer tc qdisc del dev wan ingress
 	follow adq 'Downloads through IFB'
-	probe --from server/eth0 --to wan --duration 100ms 'constant rate 1mbit size 9014 sport 8801' "$flood size 9014"
+	probe --from server/eth0 --to wan --duration 100ms 'constant rate 1mbit size 9014 sport 3074' "$flood size 9014"
 	stats ifb-wan
 	# Two such frames take 14.4 ms.
 	expect '$qdisc.options.least_delay > 14400' 'CLASS(1).packets > 0' '$qdisc.classes[] | .oversize + .late == 0'

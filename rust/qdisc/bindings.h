@@ -81,6 +81,8 @@ u32 intime_skb_get_hash(struct sk_buff *skb);
 bool intime_skb_has_flow_hash(const struct sk_buff *skb);
 void intime_make_hash_key(void);
 u32 intime_keyed_hash(const void *data, size_t len);
+u32 intime_table_hash_v4(const void *ends, u8 protocol);
+u32 intime_table_hash_v6(const void *ends, u8 protocol);
 u32 intime_skb_hash_at(const struct sk_buff *skb, u16 ethertype, u32 offset);
 bool intime_skb_set_ce(struct sk_buff *skb, u32 offset, bool v6);
 void intime_skb_set_dscp(struct sk_buff *skb, u32 offset, bool v6, u8 dscp);

@@ -7,7 +7,7 @@
 //! and in one piece: an ancestor that is left with a length of zero, even for a moment, has its
 //! class taken out of service, and HFSC does not take it back.
 
-use crate::frame::InPacket;
+use crate::frame::Opened;
 use crate::instance::{now, Locked};
 use crate::list::{Amount, Chain, ToFree};
 use crate::{bindings, Dropped, Operations, SkBuff};
@@ -127,13 +127,14 @@ impl<T: Operations> Locked<T> {
         let Some(pipeline) = self.pipeline() else {
             return self.refuse(packet, to_free);
         };
-        let mut sorted = pipeline.sort(&mut packet, class, child.is_some(), &InPacket, now);
+        let headers = Opened::new(&packet);
+        let mut sorted = pipeline.sort(&mut packet, class, child.is_some(), &headers, now);
         if let Some(child) = child.filter(|_| sorted.class() == Class::BestEffort) {
             return self.offer_to_child(child, packet, to_free);
         }
         sorted.set_child_waiting(child_waiting);
         let mut dropped = Dropped::default();
-        let queued = pipeline.admit(packet, sorted, &InPacket, now, &mut dropped);
+        let queued = pipeline.admit(packet, sorted, &headers, now, &mut dropped);
         let lost = dropped.empty_into(|packet| to_free.push(packet));
         if lost.packets != 0 {
             self.count_drops(lost.packets);

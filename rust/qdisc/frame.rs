@@ -45,10 +45,9 @@ impl Wire for SkBuff {
         field!(self, SKB_LEN: u32) as usize
     }
 
+    #[inline(always)]
     fn word(&self, offset: usize) -> Option<u16> {
-        Linear(self)
-            .word(offset)
-            .or_else(|| self.copy(offset).map(u16::from_be_bytes))
+        SkBuff::bytes(self, offset).map(u16::from_be_bytes)
     }
 
     #[inline(always)]
@@ -57,15 +56,45 @@ impl Wire for SkBuff {
     }
 }
 
-/// A packet's headers are read from the packet itself.
-pub(crate) struct InPacket;
+/// An arriving packet's IP header, found once for all stages.
+pub(crate) struct Opened(Option<Ip>);
 
-impl Headers<SkBuff> for InPacket {
+impl Opened {
+    #[inline(always)]
+    pub(crate) fn new(packet: &SkBuff) -> Self {
+        Self(packet.ip())
+    }
+}
+
+impl Headers<SkBuff> for Opened {
     type Bytes = SkBuff;
 
     #[inline(always)]
     fn open<'a>(&'a self, packet: &'a SkBuff) -> Option<(&'a SkBuff, Ip)> {
-        Some((packet, packet.ip()?))
+        Some((packet, self.0?))
+    }
+
+    #[inline(always)]
+    fn dscp(&self, _: &SkBuff) -> Option<u8> {
+        Some(self.0?.dscp)
+    }
+
+    /// As in the kernel's own tables, this is jhash: a collision wins a sender nothing, since a
+    /// search is bounded and a running flow keeps its entry.
+    #[inline(always)]
+    fn table_hash(&self, packet: &mut SkBuff) -> u32 {
+        let quick = self.0.and_then(|ip| match ip.v6 {
+            _ if packet.carries_hash(ip) => None,
+            // SAFETY: The pointer is to the twelve bytes that the helper reads.
+            false => (packet.ends_v4(ip.offset)).map(|(ends, protocol)| unsafe {
+                bindings::intime_table_hash_v4(ends.as_ptr().cast(), protocol)
+            }),
+            // SAFETY: The pointer is to the 36 bytes that the helper reads.
+            true => (packet.ends_v6(ip.offset)).map(|(ends, protocol)| unsafe {
+                bindings::intime_table_hash_v6(ends.as_ptr().cast(), protocol)
+            }),
+        });
+        quick.unwrap_or_else(|| packet.hash_slowly())
     }
 }
 
@@ -149,16 +178,12 @@ impl SkBuff {
             // SAFETY: The `sk_buff` is valid by the type invariants.
             return unsafe { bindings::intime_skb_get_hash(skb) };
         };
-        let carried = field!(self, SKB_HASH: u32);
-        // Whoever made it may not have seen through the wrappers.
-        let plain = ip.offset == self.network_offset() && ip.ethertype() == self.protocol();
-        // SAFETY: As above.
-        if carried != 0 && plain && unsafe { bindings::intime_skb_has_flow_hash(skb) } {
-            return carried;
+        if self.carries_hash(ip) {
+            return field!(self, SKB_HASH: u32);
         }
         let hashed = match ip.v6 {
-            false => self.hash_ipv4(ip.offset),
-            true => self.hash_ipv6(ip.offset),
+            false => (self.ends_v4(ip.offset)).map(|(ends, protocol)| keyed(&ends, protocol)),
+            true => (self.ends_v6(ip.offset)).map(|(ends, protocol)| keyed(&ends, protocol)),
         };
         // SAFETY: As above. The flow dissector checks each offset that it reads.
         hashed.unwrap_or_else(|| unsafe {
@@ -166,24 +191,40 @@ impl SkBuff {
         })
     }
 
-    /// Only for a whole TCP or UDP packet without IP options.
-    #[inline]
-    fn hash_ipv4(&self, offset: usize) -> Option<u32> {
+    #[inline(never)]
+    fn hash_slowly(&mut self) -> u32 {
+        self.hash()
+    }
+
+    #[inline(always)]
+    fn carries_hash(&self, ip: Ip) -> bool {
+        // Whoever made it may not have seen through the wrappers.
+        field!(self, SKB_HASH: u32) != 0
+            && ip.offset == self.network_offset()
+            && ip.ethertype() == self.protocol()
+            // SAFETY: The `sk_buff` is valid by the type invariants.
+            && unsafe { bindings::intime_skb_has_flow_hash(self.as_raw()) }
+    }
+
+    /// The addresses and ports, and the protocol, of a whole TCP or UDP packet without IP options.
+    #[inline(always)]
+    fn ends_v4(&self, offset: usize) -> Option<([u8; 12], u8)> {
         let [0x45, _, _, _, _, _, high, low, _, protocol @ (TCP | UDP), _, _, ends @ ..] =
             self.bytes::<24>(offset)?
         else {
             return None;
         };
-        (u16::from_be_bytes([high, low]) & FRAGMENT == 0).then(|| keyed(&ends, protocol))
+        (u16::from_be_bytes([high, low]) & FRAGMENT == 0).then_some((ends, protocol))
     }
 
-    /// Only for a TCP or UDP packet without extension headers.
-    fn hash_ipv6(&self, offset: usize) -> Option<u32> {
+    /// The same of a TCP or UDP packet without extension headers.
+    #[inline]
+    fn ends_v6(&self, offset: usize) -> Option<([u8; 36], u8)> {
         let [_, _, _, _, _, _, protocol @ (TCP | UDP), _, ends @ ..] = self.bytes::<44>(offset)?
         else {
             return None;
         };
-        Some(keyed(&ends, protocol))
+        Some((ends, protocol))
     }
 }
 

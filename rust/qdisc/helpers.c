@@ -7,6 +7,7 @@
 
 #include <linux/ethtool.h>
 #include <linux/kmemleak.h>
+#include <linux/jhash.h>
 #include <linux/memcontrol.h>
 #include <linux/module.h>
 #include <linux/once.h>
@@ -317,15 +318,30 @@ bool intime_skb_has_flow_hash(const struct sk_buff *skb)
 }
 
 static hsiphash_key_t hash_key __read_mostly;
+static u32 table_seed __read_mostly;
 
 void intime_make_hash_key(void)
 {
 	get_random_sleepable_once(&hash_key, sizeof(hash_key));
+	get_random_sleepable_once(&table_seed, sizeof(table_seed));
 }
 
 u32 intime_keyed_hash(const void *data, size_t len)
 {
 	return __hsiphash_unaligned(data, len, &hash_key);
+}
+
+u32 intime_table_hash_v4(const void *ends, u8 protocol)
+{
+	u32 words[3];
+
+	memcpy(words, ends, sizeof(words));
+	return jhash_3words(words[0], words[1], words[2], table_seed ^ protocol);
+}
+
+u32 intime_table_hash_v6(const void *ends, u8 protocol)
+{
+	return jhash(ends, 2 * sizeof(struct in6_addr) + 2 * sizeof(__be16), table_seed ^ protocol);
 }
 
 /* The flow hash of the IP packet at @offset, whatever the skb says of its own headers. */

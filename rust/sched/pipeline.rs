@@ -102,7 +102,7 @@ impl<H: Host, D: Discipline<H>> Pipeline<H, D> {
         let classifier = &self.stages.classifier;
         let named = named.or_else(|| classifier.by_mark(packet));
         let asked = Asked {
-            class: named.unwrap_or_else(|| classifier.by_code_point(packet)),
+            class: named.unwrap_or_else(|| classifier.by_code_point(headers.dscp(packet))),
             by_rule: named.is_some(),
             grafted,
         };

@@ -32,7 +32,7 @@ impl Classifier {
     #[inline(always)]
     pub fn classify(&self, packet: &impl Packet) -> Class {
         self.by_mark(packet)
-            .unwrap_or_else(|| self.by_code_point(packet))
+            .unwrap_or_else(|| self.by_code_point(packet.dscp()))
     }
 
     /// The class that its firewall mark names.
@@ -45,10 +45,8 @@ impl Classifier {
     }
 
     #[inline(always)]
-    pub(crate) fn by_code_point(&self, packet: &impl Packet) -> Class {
-        let class = packet
-            .dscp()
-            .and_then(|dscp| self.by_dscp.get(usize::from(dscp)));
+    pub(crate) fn by_code_point(&self, dscp: Option<u8>) -> Class {
+        let class = dscp.and_then(|dscp| self.by_dscp.get(usize::from(dscp)));
         class.copied().unwrap_or(self.unmarked)
     }
 }

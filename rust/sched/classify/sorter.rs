@@ -191,7 +191,7 @@ impl<H: Host> Sorter<H> {
             }
         }
         if detect && is_udp {
-            self.detect(packet, &mut sorted, asked.grafted, now);
+            self.detect(headers.table_hash(packet), &mut sorted, asked.grafted, now);
         }
         if self.jobs.follow && sorted.class != Class::BestEffort {
             self.follow(packet, &mut sorted, headers, now);
@@ -201,8 +201,7 @@ impl<H: Host> Sorter<H> {
 
     /// A packet that looks like nothing makes no entry.
     #[inline(always)]
-    fn detect(&mut self, packet: &mut H::Packet, sorted: &mut Sorted, grafted: bool, now: Nanos) {
-        let hash = packet.flow_hash();
+    fn detect(&mut self, hash: u32, sorted: &mut Sorted, grafted: bool, now: Nanos) {
         let known = self.flows.find(hash);
         let slot = match (known, sorted.sign) {
             (Some(slot), _) => slot,
@@ -249,7 +248,7 @@ impl<H: Host> Sorter<H> {
         now: Nanos,
     ) {
         let slot = sorted.slot.unwrap_or_else(|| {
-            let hash = packet.flow_hash();
+            let hash = headers.table_hash(packet);
             let found = self.flows.find(hash);
             found.unwrap_or_else(|| self.claim(hash, now))
         });

@@ -3,6 +3,7 @@
 //! What follows the IP header: the protocol, the ports, and where a UDP packet's payload lies.
 
 use crate::header::{Ip, Wire};
+use crate::Packet;
 use intime_uapi::flows::Ends;
 
 /// TCP's protocol number.
@@ -21,18 +22,31 @@ const MOST_EXTENSIONS: usize = 3;
 
 /// How a host reaches the bytes of the packet that is arriving. The stages that need none ask for
 /// none.
-pub trait Headers<P> {
+pub trait Headers<P: Packet> {
     /// The bytes.
     type Bytes: Wire;
 
     /// The packet's bytes and its IP header, if it has one.
     fn open<'a>(&'a self, packet: &'a P) -> Option<(&'a Self::Bytes, Ip)>;
+
+    /// [`Packet::dscp`], for a host that has read it already.
+    #[inline(always)]
+    fn dscp(&self, packet: &P) -> Option<u8> {
+        packet.dscp()
+    }
+
+    /// What the packet's flow is known by in the table of real-time flows. Every UDP packet is
+    /// looked up there, so a host may have something cheaper than [`Packet::flow_hash`].
+    #[inline(always)]
+    fn table_hash(&self, packet: &mut P) -> u32 {
+        packet.flow_hash()
+    }
 }
 
 /// For a host whose packets have no bytes.
 pub struct Sealed;
 
-impl<P> Headers<P> for Sealed {
+impl<P: Packet> Headers<P> for Sealed {
     type Bytes = &'static [u8];
 
     #[inline]

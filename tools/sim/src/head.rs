@@ -4,6 +4,7 @@
 
 use intime_sched::classify::transport::{Headers, TCP, UDP};
 use intime_sched::header::{Ip, Wire};
+use intime_sched::Packet;
 use intime_traffic::HEADERS;
 
 /// Enough for IPv6 with an extension header, UDP, Zoom's two headers, RTP and its extension's name.
@@ -77,7 +78,7 @@ impl Wire for Head {
 /// The head of the packet that is arriving, if its source has one.
 pub(crate) struct Arriving<'a>(pub(crate) Option<&'a Head>);
 
-impl<P> Headers<P> for Arriving<'_> {
+impl<P: Packet> Headers<P> for Arriving<'_> {
     type Bytes = Head;
 
     #[inline]

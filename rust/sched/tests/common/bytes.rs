@@ -3,12 +3,12 @@
 //! Packets with headers, from the IP header on.
 
 use intime_sched::classify::transport::{Headers, TCP, UDP};
-use intime_sched::header::Ip;
+use intime_sched::{header::Ip, Packet};
 
 /// The bytes of the packet that is arriving. Empty ones are not IP.
 pub struct Raw<'a>(pub &'a [u8]);
 
-impl<'b, P> Headers<P> for Raw<'b> {
+impl<'b, P: Packet> Headers<P> for Raw<'b> {
     type Bytes = &'b [u8];
 
     fn open<'a>(&'a self, _: &'a P) -> Option<(&'a &'b [u8], Ip)> {
