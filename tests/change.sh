@@ -89,7 +89,7 @@ swing() {
 	refused 'is above bandwidth' tc qdisc add dev wan root "$1" bandwidth 1mbit "${contract[@]}"
 	shape "$1" bandwidth 10mbit "${contract[@]}"
 	stats
-	saved[before]=${saved[qdisc]}
+	save before query '$qdisc'
 	quietly "${change[@]}" bandwidth 5mbit
 	[[ $("${change[@]}" bandwidth 100kbit 2>&1) = 'Warning: '*' rate 100Kbit'* ]]
 	# A script may repeat its whole line, and other options can still be changed.

@@ -45,7 +45,7 @@ stacked() {
 	esac
 	shape dev $device "$kind" "${options[@]}"
 	stats $device
-	saved[before]=${saved[qdisc]}
+	save before query '$qdisc'
 	# A bond passes its MTU down, and the others take theirs from below.
 	returns ip link set "$([ "$2" = bond ] && echo low_ || echo low)" mtu 1280
 	returns ip link set low down
@@ -94,7 +94,7 @@ oversize() {
 	stats ifb0
 	expect '[$qdisc.classes[].oversize] | add == source("long").sent'
 	[[ $(intime top --once --interval 10ms ifb0) = *'above the MTU of ifb0'* ]]
-	saved[before]=${saved[qdisc]}
+	save before query '$qdisc'
 	ip link set ifb0 mtu 9000
 	probe --duration 20ms 'constant rate 10mbit size 9014'
 	stats ifb0
@@ -123,9 +123,10 @@ shallow() {
 		tc qdisc replace dev top root "$kind" bandwidth 10mbit
 		deepest mtu ip link set low mtu 1400
 		deepest change tc qdisc change dev top root "$kind" bandwidth 20mbit
-		[ "$kind" != cake ] || saved[cake]=${saved[mtu]}
+		[ "$kind" != cake ] || save cake query '$mtu'
 		echo "$kind:"
-		expect '$mtu, $change <= $cake + 1024' '$mtu > 1024'
+		# A request has netlink's frames above ours, and must leave a quarter of a 32-bit stack.
+		expect '$mtu <= $cake + 1024' '$mtu > 1024' '$change <= 6144'
 	done
 }
 
@@ -145,7 +146,7 @@ else
 	check_each 'on a bridge' stacked bridge
 	check_each 'on a VLAN on a bond' stacked bond vlan
 	check_each 'on a macvlan on a bridge on a VLAN' stacked vlan bridge macvlan
-	check "a change takes at most 1 kB more stack than a new MTU does under cake" shallow
+	check 'a new MTU takes at most 1 kB more stack than under cake' shallow
 	check 'the build checks the size of each stack frame' frames_are_checked
 fi
 finish

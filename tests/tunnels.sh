@@ -12,11 +12,12 @@ read -ra qdiscs <<<"${INTIME_QDISCS:-adq ticket drrpp rio}"
 decoy=8.0.69.184
 ip -n server address add $decoy/32 dev eth0
 
+# ping_both TYPE TOS COUNT: over IPv4 and IPv6. The counters tell whether they got through.
 ping_both() {
 	local address
 	for address in 198.18.0.1 2001:db8:9::1; do
 		[[ $1 != ipip || $address != *:* ]] || continue
-		at server ping -q -c "$3" -i 0.01 -W 1 -Q "$2" $address >/dev/null
+		at server ping -q -c "$3" -i 0.01 -W 1 -Q "$2" $address >/dev/null || true
 		sent=$((sent + $3))
 	done
 }
@@ -24,8 +25,8 @@ ping_both() {
 # through VERSION REMOTE TYPE [OPTION...]: over that version of IP. With a REMOTE of `any`, the
 # router's end has none.
 through() {
-	local near=198.51.100.1 far=$decoy lladdr=$decoy ends=() kind device sent marked
-	[ "$1" = 4 ] || near=2001:db8:2::1 far=2001:db8:2::2 lladdr=20:1:d:b8:0:2:0:0:0:0:0:0:0:0:0:2
+	local near=198.51.100.1 far=$decoy ends=() devices=(ifb0 tunnel) kind device sent marked
+	[ "$1" = 4 ] || near=2001:db8:2::1 far=2001:db8:2::2
 	[ "$3" = geneve ] || ends=(local)
 	add_link tunnel type "${@:3}" ${ends:+local $near} remote "${2/far/$far}"
 	ip -n server link add tunnel type "${@:3}" ${ends:+local $far} remote $near
@@ -40,7 +41,11 @@ through() {
 		address add 198.18.0.2/24 dev tunnel
 		address add 2001:db8:9::2/64 dev tunnel nodad
 	END
-	[ "$2" != any ] || printf "neighbour add %s lladdr $lladdr dev tunnel\n" 198.18.0.2 2001:db8:9::2 | ip -batch -
+	case $1,$2 in
+	4,any) printf "neighbour add %s lladdr $far dev tunnel\n" 198.18.0.2 2001:db8:9::2 | ip -batch - ;;
+	# This end only receives.
+	6,any) devices=(ifb0) ;;
+	esac
 	add_link ifb0 up type ifb
 	redirect tunnel ifb0
 	for kind in "${qdiscs[@]}"; do
@@ -49,9 +54,9 @@ through() {
 		ping_both "$3" 0xb8 2
 		marked=$sent
 		ping_both "$3" 0x20 1
-		for device in ifb0 tunnel; do
+		for device in "${devices[@]}"; do
 			echo "$kind on $device:"
-			stats $device
+			stats "$device"
 			expect "CLASS(1).packets == $marked"
 		done
 		tc -batch - <<<$'qdisc del dev ifb0 root\nqdisc del dev tunnel root'

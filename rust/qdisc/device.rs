@@ -192,8 +192,11 @@ unsafe extern "C" fn follow<T: Operations>(work: *mut bindings::work_struct) {
     unsafe {
         let stale = &raw mut (*watch).stale;
         bindings::rtnl_lock();
-        while (*stale).next != stale {
+        loop {
             let link = (*stale).next;
+            if link == stale {
+                break;
+            }
             bindings::intime_list_del_init(link);
             let sch = link.wrapping_byte_sub(offset).cast::<bindings::Qdisc>();
             let mut qdisc = Control::<T>::from_raw(sch);

@@ -8,8 +8,7 @@
 use crate::Kernel;
 use core::mem::MaybeUninit;
 use intime_sched::{OutOfMemory, Pipeline, Stages};
-use kernel::alloc::flags::{__GFP_NOWARN, GFP_KERNEL_ACCOUNT};
-use kernel::alloc::{Flags, KBox};
+use kernel::alloc::{flags, Flags, KBox};
 
 /// How to allocate, if this context may sleep. A discipline could ask from its packet path.
 ///
@@ -19,7 +18,7 @@ pub(crate) fn flags() -> Result<Flags, OutOfMemory> {
     // SAFETY: It can be called in any context.
     match unsafe { crate::bindings::intime_in_bottom_half() } {
         true => Err(OutOfMemory),
-        false => Ok(GFP_KERNEL_ACCOUNT | __GFP_NOWARN),
+        false => Ok(flags::GFP_KERNEL_ACCOUNT | flags::__GFP_NOWARN),
     }
 }
 

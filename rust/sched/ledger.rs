@@ -60,7 +60,8 @@ impl<H: Host> Ledger<H> {
         Ok(Self {
             histograms: H::array(Class::ALL.len().wrapping_mul(BUCKETS), || 0)?,
             wasted: Bytes::ZERO,
-            counters: PerClass([Counters([0; COUNTERS]); 3]),
+            // As a constant, they are not first made on the stack.
+            counters: const { PerClass([Counters([0; COUNTERS]); 3]) },
         })
     }
 

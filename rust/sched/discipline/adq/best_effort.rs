@@ -29,6 +29,7 @@ pub(super) enum Config {
 }
 
 impl Config {
+    #[inline(never)]
     pub(super) fn new(setup: &mut Setup<'_>) -> Result<Self, Refusal> {
         let link = setup.stages.link;
         if setup.value(Attr::BestEffort, 0) == 0 {
