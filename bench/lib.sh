@@ -52,17 +52,14 @@ qdisc() {
 			$add parent 1:1 fq_codel"
 		;;
 	cake) echo "$add root cake bandwidth $rate diffserv4" ;;
-	*) echo "$add root $(line "$name" "${rate%kbit}") $*" ;;
+	*) echo "$add root $(line "$name") bandwidth $rate $*" ;;
 	esac | tc -batch -
 }
 
-# line NAME KBIT: the words for one of our qdiscs. `adq` is the default line, and `adq-contract`
-# names its contract, with a delay that a slow link too can keep.
+# line NAME: the words for one of our qdiscs. `adq` is the default line, and `adq-contract` has the
+# papers' single contract, as a line does that gives `delay` or `burst`.
 line() {
-	case $1 in
-	adq-contract) echo "adq bandwidth $2kbit delay $(($2 < 4000 ? 30 : 10))ms" ;;
-	*) echo "$1 bandwidth $2kbit" ;;
-	esac
+	echo "${1/-contract/ video_delay off}"
 }
 
 # start 'TOS...' [FLOWS]: packets with each of these bytes in turn. pktgen takes turns only
@@ -125,11 +122,6 @@ measure() {
 	pause "${3:-0.02}"
 	window "$1"
 	stop
-}
-
-# probe_cost 'KIND DSCP': prints the nanoseconds that the probe takes to send such a packet.
-probe_cost() {
-	intime-probe cost d0 "${1% *}" "${1#* }"
 }
 
 # The rate that pktgen loads to PERCENT when a packet takes `period`.
