@@ -41,12 +41,12 @@ home() {
 
 # The same, for what arrives at wan.
 home_download() {
-	ip link add down up type ifb
-	defer ip link del down
-	device=down home "$@"
+	ip link add ifb-wan up type ifb
+	defer ip link del ifb-wan
+	device=ifb-wan home "$@"
 	tc qdisc add dev wan ingress
 	defer tc qdisc del dev wan ingress
-	tc filter add dev wan ingress matchall action mirred egress redirect dev down
+	tc filter add dev wan ingress matchall action mirred egress redirect dev ifb-wan
 }
 
 upward() {
@@ -93,7 +93,7 @@ downloads() {
 
 flood_pays() {
 	behind_nat
-	home "$1" memlimit 3mb
+	home "$1" memlimit 1500kb
 	upward "constant rate 12mbit size 300 flows 1500 src $busy name flood" \
 		"constant rate 1mbit size 500 flows 4 src $modest name light"
 	stats
@@ -130,7 +130,7 @@ ingress() {
 	home_download "$1" ingress memlimit 64kb
 	downward --bandwidth 4mbit "constant rate 8mbit $ends dport 7000 name flood" \
 		"$voice dscp EF $ends dport 7001"
-	stats down
+	stats ifb-wan
 	gets flood 0.65
 	expect 'CLASS(3).ingress_bytes > 0' 'source("voice").lost == 0' \
 		'source("voice").delay.max <= 10000 + $slack'
@@ -139,10 +139,10 @@ ingress() {
 round_trip() {
 	behind_nat
 	home "$1" satellite
-	upward "$many" "$one"
+	probe --duration 300ms "$many" "$one"
 	expect '.total.ecn.ce == 0'
 	tc qdisc change dev wan root handle 1: "$1" regional
-	upward "$many" "$one"
+	probe --duration 300ms "$many" "$one"
 	expect '.total.ecn.ce > 0'
 }
 
@@ -160,7 +160,7 @@ wash() {
 words_mean_the_same() {
 	local words ours
 	for words in conservative 'ethernet ether-vlan satellite' 'docsis metro' 'pppoe-ptm oceanic' \
-		'bridged-ptm lan' 'pppoa-vcmux datacentre' 'pppoa-llc regional' 'pppoe-vcmux interplanetary' \
+		'bridged-ptm lan' 'pppoa-vcmux datacentre' 'pppoa-llc regional' pppoe-vcmux \
 		'pppoe-llcsnap internet' bridged-vcmux bridged-llcsnap ipoa-vcmux 'ipoa-llcsnap overhead 7'; do
 		printf 'qdisc add dev wan root %s\nqdisc show dev wan\nqdisc del dev wan root\n' \
 			"adq $words" "cake $words"

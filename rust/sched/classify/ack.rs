@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! Tells a TCP acknowledgement that says nothing but "I have this much".
+//! Tells a TCP acknowledgement that says nothing but what has arrived.
 //!
 //! Only such a one may be dropped in favour of the next (RFC 3449, section 5.2.1).
 
@@ -12,15 +12,66 @@ const FRAGMENT: u16 = 0x3fff;
 /// ECN's code point for "congestion experienced".
 const CONGESTED: u16 = 3;
 
-/// The word of TCP's header length and flags, with ACK alone set: without options, and with 12
-/// bytes of them.
-const BARE: u16 = 0x5010;
-const STAMPED: u16 = 0x8010;
-/// The two ways in which stacks pad the timestamp option: after two NOPs, or before them or EOL.
+/// TCP's flags, with ACK alone set.
+const ONLY_ACK: u16 = 0x010;
+const TCP_HEADER: usize = 20;
+
+/// The first two bytes of options. Every stack starts these at even offsets.
+const END: u16 = 0;
 const NOPS: u16 = 0x0101;
 const TIMESTAMP: u16 = 0x080a;
+/// With one to four blocks.
+const SACKS: [u16; 4] = [0x050a, 0x0512, 0x051a, 0x0522];
 
-/// An acknowledgement without data, flags, signs of congestion, or any option but a timestamp.
+/// Whether one sequence number is no later than another.
+fn reaches(from: u32, to: u32) -> bool {
+    to.wrapping_sub(from) as i32 >= 0
+}
+
+/// A run of bytes that has arrived beyond a gap.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+struct Block {
+    start: u32,
+    end: u32,
+}
+
+impl Block {
+    fn contains(&self, other: &Self) -> bool {
+        reaches(self.start, other.start) && reaches(other.end, self.end)
+    }
+}
+
+/// Reads the blocks in a TCP header of this length, unless it has an option that we do not know.
+fn blocks(field: impl Fn(usize) -> Option<u16>, length: usize) -> Option<[Option<Block>; 4]> {
+    let (mut blocks, mut offset) = ([None; 4], TCP_HEADER);
+    // Each step moves on, and a header has at most 60 bytes.
+    while offset < length {
+        let size = match field(offset)? {
+            END => break,
+            NOPS => 2,
+            TIMESTAMP => 10,
+            sack if SACKS.contains(&sack) && blocks == [None; 4] => {
+                let size = usize::from(sack & 0xff);
+                for (block, at) in blocks.iter_mut().zip((2..size).step_by(8)) {
+                    let edge = |skip| long(&field, offset.wrapping_add(at).wrapping_add(skip));
+                    let (start, end) = (edge(0)?, edge(4)?);
+                    *block = Some(Block { start, end });
+                }
+                size
+            }
+            _ => return None,
+        };
+        offset = offset.checked_add(size).filter(|&end| end <= length)?;
+    }
+    Some(blocks)
+}
+
+fn long(field: impl Fn(usize) -> Option<u16>, offset: usize) -> Option<u32> {
+    Some((u32::from(field(offset)?) << 16) | u32::from(field(offset.wrapping_add(2))?))
+}
+
+/// An acknowledgement without data, other flags, signs of congestion, or any option but a timestamp
+/// and SACK.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Ack {
     /// Addresses, ports and the sequence number.
@@ -29,6 +80,7 @@ pub struct Ack {
     traffic_class: u16,
     window: u16,
     acknowledged: u32,
+    blocks: [Option<Block>; 4],
 }
 
 impl Ack {
@@ -44,15 +96,9 @@ impl Ack {
             _ => return None,
         };
         let field = |offset: usize| word(tcp.wrapping_add(offset));
-        let plain = match (length, field(12)?) {
-            (20, BARE) => true,
-            (32, STAMPED) => matches!(
-                (field(20)?, field(22)?, field(30)?),
-                (NOPS, TIMESTAMP, _) | (TIMESTAMP, _, NOPS | 0)
-            ),
-            _ => false,
-        };
-        if !plain || traffic_class & CONGESTED == CONGESTED {
+        let flags = field(12)?;
+        let plain = flags & 0xfff == ONLY_ACK && (flags >> 12) << 2 == length;
+        if !plain || usize::from(length) < TCP_HEADER || traffic_class & CONGESTED == CONGESTED {
             return None;
         }
 
@@ -65,15 +111,39 @@ impl Ack {
             connection,
             traffic_class,
             window: field(14)?,
-            acknowledged: (u32::from(field(8)?) << 16) | u32::from(field(10)?),
+            acknowledged: long(field, 8)?,
+            blocks: blocks(field, length.into())?,
         })
     }
 
-    /// Whether it says all that an `older` one does: it acknowledges more, and differs in nothing
-    /// else. So duplicates, which tell of loss, are kept, and so is each size of the window.
+    /// Whether it reports data that came twice (RFC 2883), which is said only once.
+    fn reports_duplicate(&self) -> bool {
+        let [Some(first), second, ..] = &self.blocks else {
+            return false;
+        };
+        reaches(first.end, self.acknowledged) || second.is_some_and(|second| second.contains(first))
+    }
+
+    /// Whether it reports all the data that another does.
+    fn covers(&self, other: &Self) -> bool {
+        let has = |block: &Block| {
+            reaches(block.end, self.acknowledged)
+                || self.blocks.iter().flatten().any(|own| own.contains(block))
+        };
+        reaches(other.acknowledged, self.acknowledged) && other.blocks.iter().flatten().all(has)
+    }
+
+    /// Whether it says all that an `older` one does: it reports the same data and more, and differs
+    /// in nothing else. So duplicates, which tell of loss, are kept, and so are each size of the
+    /// window and the last of a run of SACKs.
     pub fn supersedes(&self, older: &Self) -> bool {
-        let rest = |ack: &Self| (ack.connection, ack.traffic_class, ack.window);
-        self.acknowledged.wrapping_sub(older.acknowledged) as i32 > 0 && rest(self) == rest(older)
+        let sacks = |ack: &Self| ack.blocks != [None; 4];
+        (self.window, self.traffic_class, sacks(self))
+            == (older.window, older.traffic_class, sacks(older))
+            && self.connection == older.connection
+            && self.covers(older)
+            && !older.covers(self)
+            && !older.reports_duplicate()
     }
 }
 
@@ -125,10 +195,35 @@ mod tests {
     }
 
     #[test]
+    fn a_sack_is_superseded_only_by_one_that_reports_all_of_it() {
+        let sack = |acknowledged, edges: &[u32]| {
+            let mut options = [STAMP, &[1, 1, 5, 2 + 4 * edges.len() as u8]].concat();
+            options.extend(edges.iter().flat_map(|edge| edge.to_be_bytes()));
+            segment(false, acknowledged, &options, 0).0
+        };
+        let older = sack(10, &[50, 60, 20, 30]);
+        assert!(supersedes(&sack(10, &[50, 70, 20, 30]), &older));
+        assert!(supersedes(&sack(10, &[80, 90, 50, 60, 20, 30]), &older));
+        assert!(supersedes(&sack(30, &[50, 60]), &older));
+        assert!(!supersedes(&older, &older));
+        assert!(!supersedes(&sack(10, &[80, 90, 50, 60]), &older));
+        assert!(!supersedes(&segment(false, 99, STAMP, 0).0, &older));
+        for duplicate in [sack(10, &[5, 10]), sack(10, &[52, 55, 50, 60])] {
+            assert!(!supersedes(&sack(10, &[50, 70]), &duplicate));
+        }
+    }
+
+    #[test]
     fn one_that_carries_news_is_kept() {
         for v6 in [false, true] {
             let (newer, tcp) = segment(v6, 2000, STAMP, 0);
-            for (options, data) in [(SACK, 0), (&[STAMP, SACK].concat(), 0), (STAMP, 1)] {
+            let unknown = &[254, 4, 0, 0][..];
+            for (options, data) in [
+                (unknown, 0),
+                (SACK, 0),
+                (&[STAMP, SACK].concat(), 0),
+                (STAMP, 1),
+            ] {
                 assert!(!supersedes(&newer, &segment(v6, 1000, options, data).0));
             }
             let older = segment(v6, 1000, STAMP, 0).0;

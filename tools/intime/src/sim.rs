@@ -6,6 +6,8 @@ use crate::{print, Result};
 use intime_sched::Nanos;
 use intime_sim::{simulate, sources, Progress, Settings};
 use intime_traffic::units;
+use intime_uapi::{Attr, Kind};
+use intime_words::Reading;
 use lexopt::{Arg, Parser, ValueExt};
 use std::cell::Cell;
 use std::io::{self, IsTerminal};
@@ -90,6 +92,20 @@ fn negative_number(args: &mut Parser) -> Option<std::ffi::OsString> {
     args.try_raw_args()?.next_if(negative)
 }
 
+/// Says which words do not do all that they say. Mistakes are left for the simulator to report.
+fn warn(qdisc: &str) {
+    let mut words = qdisc.split_whitespace();
+    let Some(kind) = words.next().and_then(Kind::named) else {
+        return;
+    };
+    let Reading { request, warnings } = intime_words::read(kind, words).unwrap_or_default();
+    let filters = request.values.get(Attr::AckFilter) > Some(0);
+    let idle = filters.then_some("ack-filter does nothing here: no simulated packet is an ACK");
+    for warning in warnings.iter().map(String::as_str).chain(idle) {
+        eprintln!("Warning: {}: {warning}.", kind.name);
+    }
+}
+
 pub fn main(mut args: Parser) -> Result<()> {
     let ticker = Ticker {
         terminal: io::stderr().is_terminal(),
@@ -140,6 +156,7 @@ pub fn main(mut args: Parser) -> Result<()> {
         _ => {}
     }
 
+    warn(&qdisc.join(" "));
     let report = simulate(&qdisc.join(" "), sources(&traffic, &settings)?, &settings);
     ticker.clear();
     let report = report?;

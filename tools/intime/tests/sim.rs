@@ -36,6 +36,22 @@ fn options_may_stand_among_the_words_of_the_qdisc() {
 }
 
 #[test]
+fn cakes_words_are_taken_with_their_warnings() {
+    let mut command = Command::new(env!("CARGO_BIN_EXE_intime"));
+    let line = "adq bandwidth 5mbit docsis diffserv4 nat ack-filter";
+    let output = command
+        .args(["sim", line, "-s", "mpeg", "-d", "1s"])
+        .output()
+        .unwrap();
+    assert!(String::from_utf8(output.stdout)
+        .unwrap()
+        .contains("overhead 18 mpu 64b"));
+    let said = String::from_utf8(output.stderr).unwrap();
+    let words: Vec<_> = said.lines().map(|line| line.split(' ').nth(2)).collect();
+    assert_eq!(words, [Some("diffserv4"), Some("ack-filter")], "{said}");
+}
+
+#[test]
 fn the_seed_alone_decides_the_run() {
     let run = |seed| sim(&format!("rio bandwidth 1mbit|-s|tcp|-s|mpeg|--seed|{seed}")).unwrap();
     assert_eq!(run(1), run(1));

@@ -58,7 +58,7 @@ const WORDS: &[(&str, Meaning)] = &[
     ("pppoe-ptm", Link(30, Some("ptm"), None)),
     ("bridged-ptm", Link(22, Some("ptm"), None)),
     ("docsis", Link(18, Some("noatm"), Some(64))),
-    ("ethernet", Link(38, Some("noatm"), Some(84))),
+    ("ethernet", Link(38, None, Some(84))),
     ("ether-vlan", Link(4, None, None)),
     ("datacentre", Rtt(100)),
     ("lan", Rtt(1_000)),
@@ -226,7 +226,7 @@ mod tests {
     fn each_word_stands_for_ours() {
         for (cakes, ours) in [
             ("docsis", "overhead 18 mpu 64 noatm"),
-            ("ethernet ether-vlan ether-vlan", "overhead 46 mpu 84 noatm"),
+            ("ethernet ether-vlan ether-vlan", "overhead 46 mpu 84"),
             ("overhead 34 ether-vlan", "overhead 38"),
             ("ether-vlan pppoe-ptm", "overhead 34 ptm"),
             ("ethernet overhead 44 mpu 96 atm", "overhead 44 mpu 96 atm"),

@@ -45,8 +45,11 @@ pub fn flow(ends: &Ends) -> String {
 
 /// One line of a table.
 pub fn row(label: &str, cells: impl IntoIterator<Item = String>) -> String {
-    let start = format!("  {label:<16}");
-    let cells = cells.into_iter();
+    let mut cells = cells.into_iter();
+    // A long label takes its room from the first cell.
+    let width = 13usize.saturating_sub(label.len().saturating_sub(16));
+    let first = cells.next().map(|cell| format!(" {cell:>width$}"));
+    let start = format!("  {label:<16}{}", first.unwrap_or_default());
     cells.fold(start, |line, cell| line + &format!(" {cell:>13}"))
 }
 

@@ -8,7 +8,7 @@
 use crate::{Bytes, Packet};
 
 /// No acknowledgement without news is longer, whatever it is wrapped in.
-const LONGEST: Bytes = Bytes(128);
+const LONGEST: Bytes = Bytes(160);
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum AckFilter {
