@@ -22,14 +22,6 @@ const ALL_HOSTS: Span = Span {
 const RESERVE: u32 = 128;
 const FEW: u32 = 16;
 
-/// Where a flow's packets go.
-#[derive(Clone, Copy)]
-pub(super) struct Address {
-    pub(super) flow: Flow,
-    /// The number of its host.
-    pub(super) host: u16,
-}
-
 pub(super) struct Directory<H: Host> {
     common: Span,
     hosts: Tags<H>,
@@ -169,7 +161,7 @@ impl<H: Host> Directory<H> {
 
     /// Counts a queue as held by a host, or with -1 as free again.
     #[inline]
-    pub(super) fn count_held(&mut self, Address { flow, host }: Address, change: i32) {
+    pub(super) fn count_held(&mut self, flow: Flow, host: u16, change: i32) {
         if self.reserve().contains(flow) {
             self.reserved = self.reserved.wrapping_add_signed(change);
         }

@@ -4,7 +4,7 @@
 //! gives way to it.
 //!
 //! A packet is looked at only as far as is needed. One that waits alone is not hashed at all, and
-//! its host is looked for only if its flow has no packet waiting.
+//! its host is seldom looked for while its flow has packets waiting.
 
 mod circle;
 mod directory;

@@ -4,7 +4,7 @@
 //! which of them sends.
 
 use super::super::{Flow, Flows, Quantum, Settings};
-use super::directory::{Address, Directory, HOSTS};
+use super::directory::{Directory, HOSTS};
 use super::member::Member;
 use super::tier::Tier;
 use crate::classify::isolation::Isolation;
@@ -18,6 +18,12 @@ const BACKGROUND_PART: u64 = 20;
 const BACKGROUND_SHARES: u32 = 128;
 /// While it gives way its turns are far apart, and CoDel waits as if this many flows took turns.
 const BACKGROUND_CROWD: u32 = 12;
+
+/// The host of a flow with a backlog is looked for again at one packet in this many. Conntrack has
+/// no entry yet for the first packet of a flow that comes from outside.
+const REVIEW_ONE_IN: u32 = 32;
+/// 2^32 over the golden ratio. Its multiples keep step with no pattern of flows.
+const GOLDEN: u32 = 0x9e37_79b9;
 
 /// The queues, and who sends next.
 pub(super) struct Queues<H: Host> {
@@ -35,6 +41,8 @@ pub(super) struct Queues<H: Host> {
     due: u64,
     /// Packets evicted from the background, and not yet counted as such.
     evicted: u32,
+    /// Steps by [`GOLDEN`], and picks the packets whose host is looked for again.
+    review: u32,
 }
 
 impl<H: Host> Queues<H> {
@@ -61,6 +69,7 @@ impl<H: Host> Queues<H> {
             patient: settings.patient,
             due: 0,
             evicted: 0,
+            review: 0,
         })
     }
 
@@ -105,6 +114,10 @@ impl<H: Host> Queues<H> {
         let hash = self.isolation.queue_hash(&mut packet);
         let owned = self.directory.owned(&self.flows, hash);
         if let Some(flow) = owned.filter(|&flow| !self.flows.is_free(flow)) {
+            self.review = self.review.wrapping_add(GOLDEN);
+            if self.review < u32::MAX / REVIEW_ONE_IN {
+                self.review_host(flow, &mut packet);
+            }
             self.append(flow, packet);
             return false;
         }
@@ -134,7 +147,7 @@ impl<H: Host> Queues<H> {
             member.set_owner(host, background);
         }
         self.busy = self.busy.wrapping_add(1);
-        self.directory.count_held(Address { flow, host }, 1);
+        self.directory.count_held(flow, host, 1);
         self.flows.append(flow, packet);
         self.join(flow, new);
         spare
@@ -155,22 +168,35 @@ impl<H: Host> Queues<H> {
     #[inline(always)]
     fn append(&mut self, flow: Flow, packet: H::Packet) {
         if self.member(flow).is_background() && !self.is_background(&packet) {
-            self.promote(flow);
+            self.reseat(flow, self.member(flow).host(), false);
         }
         let before = self.flows.sizes.of(flow);
         self.flows.append(flow, packet);
         self.resized(flow, before);
     }
 
+    /// Gives a queue that a flow has to itself to the host of this packet, if that is another.
+    #[inline(never)]
+    fn review_host(&mut self, flow: Flow, packet: &mut H::Packet) {
+        let (hash, member) = (self.isolation.share_hash(packet), self.member(flow));
+        if self.directory.host(hash) != member.host() && !self.flows.tags.is_shared(flow) {
+            let (host, _) = self.directory.enter(hash);
+            self.reseat(flow, host, member.is_background());
+        }
+    }
+
+    /// Moves a queue that holds packets to another host or tier.
     #[cold]
-    fn promote(&mut self, flow: Flow) {
-        let (host, size) = (self.member(flow).host(), self.flows.sizes.of(flow));
-        if let Some(tier) = self.tiers.last_mut() {
-            tier.resize(host, size.wrapping_neg());
+    fn reseat(&mut self, flow: Flow, host: u16, background: bool) {
+        let (old, size) = (self.member(flow), self.flows.sizes.of(flow));
+        if let Some(tier) = self.tiers.get_mut(usize::from(old.is_background())) {
+            tier.resize(old.host(), size.wrapping_neg());
             tier.leave(&mut self.members, flow);
         }
+        self.directory.count_held(flow, old.host(), -1);
+        self.directory.count_held(flow, host, 1);
         if let Some(member) = self.members.get_mut(flow.0 as usize) {
-            member.set_owner(host, false);
+            member.set_owner(host, background);
         }
         self.join(flow, true);
     }
@@ -186,7 +212,7 @@ impl<H: Host> Queues<H> {
         }
         if size == 0 {
             self.busy = self.busy.wrapping_sub(1);
-            self.directory.count_held(Address { flow, host }, -1);
+            self.directory.count_held(flow, host, -1);
         }
     }
 
