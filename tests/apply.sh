@@ -1,58 +1,18 @@
 #!/bin/bash
 # SPDX-License-Identifier: GPL-2.0
 # shellcheck disable=SC2016
-# `intime apply`: what it sets up, what it leaves alone, and what it puts back.
+# `intime apply`: what it sets up, what it leaves alone, and what it refuses.
 # shellcheck source=tests/lib.sh
 . "$(dirname "$0")/lib.sh"
+# shellcheck source=tests/common/apply.sh
+. "$tests/common/apply.sh"
 on_router "$@"
 loosened
-file=$tmp/intime.toml
-
-# describe LINE...: writes the file, which begins with wan's table.
-describe() {
-	printf '%s\n' '[interface.wan]' "$@" >"$file"
-	defer strip_router
-}
-
-strip_router() {
-	tc -force -batch - <<<$'qdisc del dev wan root\nqdisc del dev wan ingress\nqdisc del dev lan root'
-	ip link del ifb-wan
-}
-
-# Everything that is set up, less what differs between two copies of it.
-state() {
-	local device
-	for device in $(ip -brief link | sed 's/[@ ].*//' | sort); do
-		echo "$device $(</sys/class/net/"$device"/mtu)"
-		tc -batch - <<<"qdisc show dev $device
-			class show dev $device
-			filter show dev $device
-			filter show dev $device ingress"
-	done | sed -E 's/(refcnt|index|ref|direct_packets_stat) [0-9]+//g' | sort
-}
-
-same_state() {
-	diff <(echo "$1") <(state)
-}
-
-# applies [LINE...]: sets up the file, after which there must be nothing left to do.
-applies() {
-	(($# == 0)) || describe "$@"
-	intime apply "$file"
-	if intime apply --dry-run "$file" | grep -v ': nothing to change$'; then
-		fail 'applying again would change something'
-	fi
-}
 
 home() {
 	describe
 	sed s/eth0/wan/ "$tests/../examples/home-router.toml" >"$file"
 }
-
-tree=('upload.bandwidth = "10mbit"' 'upload.default = "b"'
-	'upload.class.a = { share = "30%", qdisc = "adq delay 20ms", graft = "sfq" }'
-	'upload.class.b = { share = "m1 1mbit d 7ms m2 7mbit", qdisc = "fq_codel limit 100" }'
-	'rule = [{ remote_port = 5004, leaf = "a", class = "realtime" }, { mark = 7, leaf = "a" }]')
 
 dry_run_is_equivalent() {
 	local bare commands wanted
@@ -148,36 +108,138 @@ shares_ingress() {
 	same_state "$before"
 }
 
-# Only tc can find the mistake in lan's qdisc, after all of wan has been done.
-rolls_back() {
-	local before said
-	describe "$@" '[interface.lan]' 'upload = "fq_codel limit many"'
-	before=$(state)
-	said=$(intime apply "$file" 2>&1) && fail "accepted: $said"
-	[[ $said = *"$file:$(($# + 3)): Illegal \"limit\""*'Everything is as it was'* ]] || fail "$said"
-	same_state "$before"
+# by_hand [PREF]: downloads, as the recipe sets them up.
+by_hand() {
+	describe
+	tc qdisc add dev wan ingress
+	[ -e /sys/class/net/ifb-wan ] || ip link add ifb-wan up type ifb
+	tc qdisc replace dev ifb-wan root handle 1: adq bandwidth 10mbit
+	tc filter add dev wan ingress ${1:+pref $1} matchall action mirred egress redirect dev ifb-wan
 }
 
-# rolls_back_to_tc COMMANDS
-rolls_back_to_tc() {
-	defer strip_router
-	tc -batch - <<<"$1"
-	rolls_back "${tree[@]}" 'download = "adq bandwidth 5mbit"'
+# keeps_downloads [PREF]
+keeps_downloads() {
+	by_hand "$@"
+	applies 'upload = "adq bandwidth 19mbit"'
+	line_is_open
+	applies 'download = "adq bandwidth 9mbit"'
+	applies ''
+	line_is_open
+	stats ifb-wan
+	expect '$qdisc.packets == 2'
 }
 
-rolls_back_in_place() {
-	applies 'upload = "adq bandwidth 10mbit rate 10%"' 'rule.remote_port = 1'
-	probe --duration 100ms "$voice"
-	rolls_back 'upload = "adq bandwidth 20mbit rate 1mbit share 5%"' 'rule.mark = 1'
-	tc qdisc change dev wan root handle 1: adq bandwidth 40mbit
+keeps_an_idle_ifb() {
+	ip link add ifb-wan type ifb
+	applies 'download = "adq bandwidth 9mbit"'
+	applies ''
+	ip link show ifb-wan
+}
+
+keeps_an_ifb_in_use() {
+	applies 'download = "adq bandwidth 9mbit"'
+	tc qdisc add dev lan clsact
+	defer tc qdisc del dev lan clsact
+	tc filter add dev lan egress matchall action mirred egress redirect dev ifb-wan
+	describe
+	warns 'ifb-wan stays, since lan still uses it'
+	line_is_open
+	tc filter del dev lan egress
+	applies
+	[ ! -e /sys/class/net/ifb-wan ]
+}
+
+keeps_uploads() {
+	describe 'download = "adq bandwidth 9mbit"'
+	tc qdisc add dev wan root handle 1: adq bandwidth 7mbit
+	warns 'its adq stays'
+	applies
 	stats
-	expect '$qdisc.packets == .total.sent' '$qdisc.options.rate == 500000'
+	expect '$qdisc.options.bandwidth == 875000'
+	applies 'upload = "ticket"'
+	applies 'download = "adq bandwidth 9mbit"'
+	[[ $(tc qdisc show dev wan root) = *noqueue* ]]
+	tc qdisc add dev wan root handle 1: prio
+	tc qdisc add dev wan parent 1:1 adq
+	describe
+	warns 'its prio stays'
 }
 
-rolls_back_to_a_tree() {
-	applies "${tree[@]}" 'download = "adq bandwidth 5mbit"'
-	rolls_back "${tree[@]/10mbit/20mbit}" 'download = "ticket bandwidth 5mbit"'
-	rolls_back 'upload = "ticket"'
+# These are the commands of an older version, which left no alias and no seal.
+knows_its_older_work() {
+	local bare upload='upload = "adq bandwidth 19mbit"' download='download = "ticket bandwidth 9mbit"'
+	bare=$(state)
+	describe "$upload" "$download"
+	ip link add ifb-wan up type ifb
+	tc -batch - <<-END
+		qdisc add dev wan root handle 1: adq bandwidth 19mbit
+		qdisc add dev ifb-wan root handle 1: ticket bandwidth 9mbit
+		qdisc add dev wan ingress
+		filter add dev wan ingress pref 60000 protocol all handle 0x5f9d1d53 matchall \
+			action mirred egress redirect dev ifb-wan
+	END
+	[ "$(intime apply "$file")" = 'wan: nothing to change' ]
+	applies "$download"
+	[[ $(tc qdisc show dev wan root) = *noqueue* ]]
+	applies ''
+	same_state "$bare"
+}
+
+names_filters_in_the_way() {
+	local filter
+	describe 'download = "adq bandwidth 10mbit"'
+	tc qdisc add dev wan clsact
+	for filter in 'matchall action skbedit mark 1 continue' 'u32 match ip dport 1 0xffff action drop'; do
+		# shellcheck disable=SC2086
+		tc filter add dev wan ingress protocol ip $filter
+	done
+	is_quiet
+	for filter in 'matchall action pass' 'flower action skbedit mark 1' 'u32 match u32 0 0 flowid :1' \
+		'matchall action police rate 1mbit burst 9k conform-exceed drop/ok'; do
+		# shellcheck disable=SC2086
+		tc filter add dev wan ingress pref 7 $filter
+		warns "a ${filter%% *} filter on wan's arriving packets (pref 7) can keep them from ours"
+		tc filter del dev wan ingress pref 7
+	done
+	tc filter add dev wan ingress pref 61000 matchall action drop
+	warns '(pref 61000) comes after ours'
+	ip link add other up type ifb
+	defer ip link del other
+	tc filter add dev wan ingress pref 7 matchall action mirred egress redirect dev other
+	warns 'sends them to other'
+	ip link del other
+	describe
+	warns 'a device that is down or gone'
+}
+
+ifb_follows_the_mtu() {
+	set_mtu 9000
+	applies 'download = "adq bandwidth 5mbit"'
+	stats ifb-wan
+	expect "$(</sys/class/net/ifb-wan/mtu) == 9000" '$qdisc.options.least_delay > 9000 * 8 / 5'
+	set_mtu 1500
+	applies
+	expect "$(</sys/class/net/ifb-wan/mtu) == 1500"
+}
+
+dry_run_asks_tc() {
+	local dry=(setpriv --reuid 1000 intime apply --dry-run "$file")
+	describe 'upload = "fq_codel limit many"'
+	refused "$file:2: Illegal \"limit\"" "${dry[@]}"
+	describe 'upload = { qdisc = "adq", graft = "fq_codle" }'
+	refused 'did you mean "fq_codel"?' "${dry[@]}"
+	describe 'upload = "fq_codel flows 70000"'
+	[[ $("${dry[@]}") = *'# line 2: not checked: whether the kernel has fq_codel'* ]]
+	applies 'upload = "stab overhead 8 tbf rate 1% burst 1mb limit 1mb"'
+}
+
+takes_the_words_of_cake() {
+	describe 'download = "adq bandwidth 9mbit docsis diffserv4 nat dual-dsthost wash"'
+	warns 'adq: diffserv4 is approximated'
+	applies
+	[[ $(tc qdisc show dev ifb-wan) = *' overhead 18 '*' ingress '* ]]
+	applies 'download = "adq bandwidth 9mbit egress"'
+	[[ $(tc qdisc show dev ifb-wan) != *' ingress '* ]]
 }
 
 checks_before_it_changes() {
@@ -191,6 +253,8 @@ checks_before_it_changes() {
 	refused "$file:3: there is no interface \"ppp0\"" intime apply "$file"
 	refused 'this needs root' setpriv --reuid 1000 intime apply --skip-absent "$file"
 	intime apply --interface lan "$file"
+	refused 'no such interface; did you mean "wan"?' intime apply --interface wam "$file"
+	intime apply --skip-absent --interface gone0 "$file"
 	same_state "$before"
 	intime apply --skip-absent "$file"
 	stats
@@ -219,19 +283,18 @@ check 'a rule picks by mark' picks_by_mark
 check 'the first rule wins, over the DSCP too' first_rule_wins
 check 'downloads are shaped, and a call among them is protected' shapes_downloads
 check "others' filters on arriving packets stay" shares_ingress
-check 'a failed step leaves a bare interface bare' rolls_back "${tree[@]}" 'download = "adq bandwidth 5mbit"'
-check 'a failed step undoes changes in place' rolls_back_in_place
-check 'a failed step brings back a class tree' rolls_back_to_a_tree
-# The debug kernel has no conntrack.
-check 'a failed step brings back cake' rolls_back_to_tc \
-	"qdisc add dev wan root cake bandwidth 3mbit overhead 18 wash $(scaled nat '')"
-check 'a failed step brings back htb and its filters' rolls_back_to_tc \
-	'qdisc add dev wan root handle 1: htb default 20
-	class add dev wan parent 1: classid 1:1 htb rate 9mbit
-	class add dev wan parent 1:1 classid 1:20 htb rate 2mbit ceil 9mbit
-	qdisc add dev wan parent 1:20 handle 20: fq_codel target 9ms
-	filter add dev wan parent 1: pref 1 protocol ip u32 match ip dport 22 0xffff flowid 1:20
-	filter add dev wan parent 1: pref 2 protocol ip flower ip_proto sctp action drop'
+check 'a list may name a network twice' picks 1 'local = ["192.0.2.20/28", "192.0.2.30/28"]' \
+	'src 192.0.2.17' 'src 192.0.2.33'
+check 'downloads that were set up by hand stay' keeps_downloads
+check 'they stay at our own preference too' keeps_downloads 60000
+check 'an IFB device that was there before stays' keeps_an_idle_ifb
+check 'our IFB device stays while another filter leads to it' keeps_an_ifb_in_use
+check 'an upload that was set up by hand stays' keeps_uploads
+check 'what an older version set up is still ours' knows_its_older_work
+check "others' filters that are in the way are named" names_filters_in_the_way
+check "the IFB device has the interface's MTU" ifb_follows_the_mtu
+check "a dry run has tc read the options of Linux's qdiscs" dry_run_asks_tc
+check "cake's words are taken, and download implies ingress" takes_the_words_of_cake
 check 'the whole file is checked before anything changes' checks_before_it_changes
 check 'UTF-16 with CRLF means the same' reads_windows_files
 finish

@@ -4,18 +4,24 @@
 
 #![no_main]
 
-use apply::{file, live::Live, steps};
+use apply::{file, nat::Tracking, steps};
 use intime_sched::Device;
 
 // The command is not a library, so its modules are compiled in.
 #[allow(dead_code)]
 #[path = "../../tools/intime/src/apply"]
 mod apply {
+    mod action;
+    mod arrivals;
     mod curve;
     mod document;
     pub mod file;
+    mod filters;
     mod layout;
-    pub mod live;
+    mod linux;
+    mod live;
+    pub mod nat;
+    mod owner;
     mod qdisc;
     mod rule;
     pub mod steps;
@@ -31,10 +37,14 @@ libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
     let Ok(text) = intime_traffic::text::decode(bytes) else {
         return;
     };
+    let site = steps::Site {
+        tracking: Tracking::Translating,
+        ..Default::default()
+    };
     match file::read(&text, |_| Device::ETHERNET) {
         Ok(interfaces) => {
             for interface in &interfaces {
-                for step in steps::plan(interface, 1500, &Live::default(), None).steps {
+                for step in steps::plan(interface, &site).steps {
                     assert!(!step.command.contains('\n'), "{}", step.command);
                 }
             }

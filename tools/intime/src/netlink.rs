@@ -17,6 +17,7 @@ const RTM_GETLINK: u16 = 18;
 const IFLA_IFNAME: u16 = 3;
 const IFLA_MTU: u16 = 4;
 const IFLA_LINKINFO: u16 = 18;
+const IFLA_IFALIAS: u16 = 20;
 const IFLA_INFO_KIND: u16 = 1;
 const IFF_UP: u32 = 1;
 
@@ -76,6 +77,8 @@ impl Handle {
     pub const INGRESS: Self = Self(0xffff_fff1);
     /// The parent of the filters that see arriving packets.
     pub const ARRIVALS: Self = Self(0xffff_fff2);
+    /// The parent of `clsact`'s filters on leaving packets.
+    pub const DEPARTURES: Self = Self(0xffff_fff3);
 
     pub const fn new(major: u16, minor: u16) -> Self {
         Self(((major as u32) << 16) | minor as u32)
@@ -102,7 +105,7 @@ impl fmt::Display for Handle {
 }
 
 /// A network interface.
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct Link {
     pub index: u32,
     pub name: String,
@@ -110,6 +113,7 @@ pub struct Link {
     pub hardware: u16,
     /// Its driver, if it is virtual.
     pub kind: String,
+    pub alias: String,
     pub mtu: u32,
     pub up: bool,
 }
@@ -122,6 +126,7 @@ impl Link {
             name: string(find(attrs, IFLA_IFNAME)),
             hardware: u16::from_ne_bytes([header[2], header[3]]),
             kind: string(find(attrs, IFLA_LINKINFO).and_then(|info| find(info, IFLA_INFO_KIND))),
+            alias: string(find(attrs, IFLA_IFALIAS)),
             mtu: word(find(attrs, IFLA_MTU)?, 0),
             up: word(header, 2) & IFF_UP != 0,
         })
@@ -139,9 +144,10 @@ pub enum Part {
     Qdisc = 36,
     Class = 40,
     Filter = 44,
+    Chain = 100,
 }
 
-/// A qdisc, class or filter.
+/// A qdisc, class, filter or chain of filters.
 #[derive(Clone, Debug, Default)]
 pub struct Object {
     pub link: u32,
@@ -265,7 +271,8 @@ impl Netlink {
             ..Object::default()
         };
         let mut objects = self.dump(part as u16 + 2, &header.emit(), Object::parse)?;
-        objects.retain(|object| link == 0 || object.link == link);
+        // The kernel sorts out all but qdiscs, and names no link for filters that several share.
+        objects.retain(|object| link == 0 || object.link == link || !matches!(part, Part::Qdisc));
         Ok(objects)
     }
 

@@ -2,12 +2,13 @@
 
 //! TOML values that know their line, so that every mistake can name it.
 
+use std::cell::RefCell;
 use std::fmt::Display;
 use toml::de::{DeTable, DeValue};
 use toml::Spanned;
 
-/// A mistake in the file.
-#[derive(Debug, PartialEq, Eq)]
+/// A mistake in the file, or a warning that a line does not do all that it says.
+#[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Fault {
     pub line: usize,
     pub cause: String,
@@ -20,29 +21,56 @@ fn line_at(text: &str, offset: usize) -> usize {
     before.filter(|&byte| byte == b'\n').count() + 1
 }
 
+/// Text that was copied from a web page or a word processor, with the spaces that it seems to have.
+fn plain_spaces(text: &str) -> String {
+    let is_unseen = |c: &char| matches!(c, '\u{ad}' | '\u{200b}'..='\u{200f}' | '\u{2060}');
+    let seen = text.chars().filter(|c| !is_unseen(c));
+    seen.map(|c| match c.is_whitespace() && !c.is_ascii() {
+        true => ' ',
+        false => c,
+    })
+    .collect()
+}
+
+fn not_toml(text: &str, error: &toml::de::Error) -> Fault {
+    let line = line_at(text, error.span().map_or(0, |span| span.start));
+    let advice = match text.lines().nth(line - 1) {
+        Some(words) if words.contains(['“', '”', '„', '‘', '’']) => {
+            "; quotes must be straight"
+        }
+        _ => "",
+    };
+    let cause = format!("not valid TOML: {}{advice}", error.message().trim());
+    Fault { line, cause }
+}
+
 /// Parses `text`, and hands its top table to `read`.
 pub fn parse<T>(text: &str, read: impl FnOnce(Item<'_>) -> Checked<T>) -> Checked<T> {
-    let table = DeTable::parse(text).map_err(|error| Fault {
-        line: line_at(text, error.span().map_or(0, |span| span.start)),
-        cause: format!("not valid TOML: {}", error.message().trim()),
-    })?;
+    let text = &plain_spaces(text);
+    let table = DeTable::parse(text).map_err(|error| not_toml(text, &error))?;
     let value = Spanned::new(table.span(), DeValue::Table(table.into_inner()));
-    read(Item::new(text, "the file", &value))
+    let warnings = RefCell::default();
+    read(Item::new(&Source { text, warnings }, "the file", &value))
+}
+
+struct Source<'a> {
+    text: &'a str,
+    warnings: RefCell<Vec<Fault>>,
 }
 
 /// A value, with the key that it has.
 #[derive(Clone, Copy)]
 pub struct Item<'a> {
-    text: &'a str,
+    source: &'a Source<'a>,
     pub key: &'a str,
     offset: usize,
     value: &'a DeValue<'a>,
 }
 
 impl<'a> Item<'a> {
-    fn new(text: &'a str, key: &'a str, value: &'a Spanned<DeValue<'a>>) -> Self {
+    fn new(source: &'a Source<'a>, key: &'a str, value: &'a Spanned<DeValue<'a>>) -> Self {
         Self {
-            text,
+            source,
             key,
             offset: value.span().start,
             value: value.get_ref(),
@@ -50,7 +78,7 @@ impl<'a> Item<'a> {
     }
 
     pub fn line(&self) -> usize {
-        line_at(self.text, self.offset)
+        line_at(self.source.text, self.offset)
     }
 
     pub fn fault(&self, cause: impl Display) -> Fault {
@@ -58,6 +86,15 @@ impl<'a> Item<'a> {
             line: self.line(),
             cause: cause.to_string(),
         }
+    }
+
+    pub fn warn(&self, cause: impl Display) {
+        self.source.warnings.borrow_mut().push(self.fault(cause));
+    }
+
+    /// The warnings that any item has given since this was last called.
+    pub fn take_warnings(&self) -> Vec<Fault> {
+        self.source.warnings.take()
     }
 
     fn mistyped(&self, expected: &str) -> Fault {
@@ -77,7 +114,7 @@ impl<'a> Item<'a> {
             .ok_or_else(|| self.mistyped("a table"))?;
         let entries = table.iter().map(|(key, value)| Self {
             offset: key.span().start,
-            ..Self::new(self.text, key.get_ref(), value)
+            ..Self::new(self.source, key.get_ref(), value)
         });
         let mut entries: Vec<Self> = entries.collect();
         entries.sort_by_key(|entry| entry.offset);
@@ -94,7 +131,7 @@ impl<'a> Item<'a> {
         match self.value.as_array() {
             Some(array) => array
                 .iter()
-                .map(|v| Self::new(self.text, self.key, v))
+                .map(|v| Self::new(self.source, self.key, v))
                 .collect(),
             None => vec![*self],
         }
@@ -107,6 +144,11 @@ impl<'a> Item<'a> {
             DeValue::Integer(number) => Ok(number.to_string()),
             _ => Err(self.mistyped("text in quotes")),
         }
+    }
+
+    pub fn boolean(&self) -> Checked<bool> {
+        let value = self.value.as_bool();
+        value.ok_or_else(|| self.mistyped("true or false"))
     }
 
     /// Reads a string with `parse`, whose error says what was expected.

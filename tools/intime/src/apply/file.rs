@@ -2,13 +2,14 @@
 
 //! Reads the whole file, and checks it, before anything is changed.
 
-use super::document::{self, Checked, Item};
+use super::document::{self, Checked, Fault, Item};
 use super::layout::{digest, Layout, Setting};
 use super::qdisc::{self, Place};
-use super::{rule::Rule, tree};
+use super::{linux, nat::Nat, rule::Rule, tree};
 use crate::netlink::Handle;
 use intime_sched::Device;
 use intime_uapi::Attr;
+use std::fmt;
 
 /// `IFNAMSIZ`, less the terminator.
 const LONGEST_NAME: usize = 15;
@@ -24,12 +25,21 @@ impl Direction {
     pub const NAMES: [(&str, Self); 2] = [("upload", Self::Upload), ("download", Self::Download)];
 }
 
+impl fmt::Display for Direction {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(Self::NAMES[*self as usize].0)
+    }
+}
+
 /// What the file says of one interface.
 #[derive(Debug)]
 pub struct Interface {
     pub line: usize,
     pub name: String,
     layouts: Vec<(Direction, Layout)>,
+    pub rules: Vec<Rule>,
+    pub nat: Nat,
+    pub warnings: Vec<Fault>,
 }
 
 impl Interface {
@@ -55,10 +65,26 @@ pub fn read(text: &str, device: impl Fn(&str) -> Device) -> Checked<Vec<Interfac
         let [interfaces] = top.fields(["interface"])?;
         let items = interfaces.map(|item| item.entries()).transpose()?;
         let items = items.into_iter().flatten();
-        items
-            .map(|item| interface(item, &device(item.key)))
-            .collect()
+        let all = items.map(|item| interface(item, &device(item.key)));
+        let mut all = all.collect::<Checked<Vec<_>>>()?;
+        keep_apart(&all)?;
+        Nat::share_bits(&mut all);
+        Ok(all)
     })
+}
+
+/// Refuses a table for a device that the downloads of another pass through.
+fn keep_apart(all: &[Interface]) -> Checked<()> {
+    let fed = all
+        .iter()
+        .filter(|i| i.layout(Direction::Download).is_some());
+    for (ifb, feeder) in fed.map(|feeder| (feeder.ifb(), &feeder.name)) {
+        if let Some(&Interface { line, .. }) = all.iter().find(|other| other.name == ifb) {
+            let cause = format!("{ifb} is set up by the download of {feeder}");
+            return Err(Fault { line, cause });
+        }
+    }
+    Ok(())
 }
 
 fn interface(item: Item<'_>, device: &Device) -> Checked<Interface> {
@@ -72,43 +98,60 @@ fn interface(item: Item<'_>, device: &Device) -> Checked<Interface> {
         let cause = format!("a name with a dot needs quotes: \"{name}.{}\"", tag.key);
         return Err(tag.fault(cause));
     }
-    let [upload, download, rules] = item.fields(["upload", "download", "rule"])?;
+    let [upload, download, listed, nat, nat_mask] =
+        item.fields(["upload", "download", "rule", "nat", "nat_mask"])?;
 
     let mut layouts = Vec::new();
     if let Some(item) = upload {
-        layouts.push((Direction::Upload, layout(item, device)?));
+        layouts.push((Direction::Upload, layout(item, device, Direction::Upload)?));
     }
     if let Some(item) = download {
-        let mtu = device.mtu;
-        let layout = layout(
-            item,
-            &Device {
-                mtu,
-                ..Device::ETHERNET
-            },
-        )?;
-        if let Some(Setting::Ours(_, given)) = layout.qdiscs.first().map(|root| &root.setting) {
-            if given.get(Attr::Bandwidth).is_none() {
-                return Err(item.fault("download needs a bandwidth, a little below the line's"));
-            }
-        }
-        layouts.push((Direction::Download, layout));
+        layouts.push((Direction::Download, arriving(item, device)?));
     }
-    for (index, item) in rules.iter().flat_map(Item::list).enumerate() {
+    let mut rules = Vec::new();
+    for (index, item) in listed.iter().flat_map(Item::list).enumerate() {
         if index == MOST_RULES {
             return Err(item.fault(format!("an interface has at most {MOST_RULES} rules")));
         }
-        Rule::read(item)?.add_to(index as u16, &mut layouts)?;
+        rules.push(Rule::read(item, &layouts)?);
     }
     Ok(Interface {
         line: item.line(),
         name: name.into(),
         layouts,
+        rules,
+        nat: Nat::read(nat, nat_mask)?,
+        warnings: item.take_warnings(),
     })
 }
 
+/// Reads `download`. Its queue forms only if it is slower than the line.
+fn arriving(item: Item<'_>, device: &Device) -> Checked<Layout> {
+    let ifb = Device {
+        mtu: device.mtu,
+        ..Device::ETHERNET
+    };
+    let layout = layout(item, &ifb, Direction::Download)?;
+    let root = &layout.qdiscs[0].setting;
+    let has_rate = match root {
+        Setting::Ours(_, given) if given.get(Attr::Bandwidth).is_none() => {
+            return Err(item.fault("download needs a bandwidth, a little below the line's"))
+        }
+        Setting::Ours(_, given) => given.get(Attr::Shaped) != Some(0),
+        Setting::Tree(_) => true,
+        Setting::Linux(words) => linux::may_shape(words),
+    };
+    if !has_rate {
+        let kind = root.kind();
+        item.warn(format!(
+            "this {kind} holds downloads to no rate, so their queue stays at the provider's"
+        ));
+    }
+    Ok(layout)
+}
+
 /// Reads `upload` or `download`: a qdisc, a table with a qdisc, or a class tree.
-fn layout(item: Item<'_>, device: &Device) -> Checked<Layout> {
+fn layout(item: Item<'_>, device: &Device, direction: Direction) -> Checked<Layout> {
     let fields = match item.is_table() {
         true => item.fields(["qdisc", "graft", "bandwidth", "default", "class"])?,
         false => [Some(item), None, None, None, None],
@@ -118,6 +161,7 @@ fn layout(item: Item<'_>, device: &Device) -> Checked<Layout> {
             let mut layout = Layout::default();
             let place = Place {
                 device,
+                direction,
                 parent: Handle::ROOT,
                 served: None,
             };
@@ -125,7 +169,7 @@ fn layout(item: Item<'_>, device: &Device) -> Checked<Layout> {
             Ok(layout)
         }
         [None, None, Some(bandwidth), Some(default), Some(classes)] => {
-            tree::read(device, bandwidth, default, classes)
+            tree::read(device, direction, bandwidth, default, classes)
         }
         [Some(_), _, Some(bandwidth), None, None] => {
             Err(bandwidth.fault("options go with the qdisc: qdisc = \"adq bandwidth 20mbit\""))

@@ -1,20 +1,24 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! What the file wants on a device: qdiscs, classes and filters, each after its parent.
+//! What the file wants on a device: qdiscs and classes, each after its parent.
 
 use super::curve::Curve;
+use super::linux;
 use crate::netlink::Handle;
 use intime_uapi::{Kind, Values};
+use std::ops::Range;
 
 /// The handle of the root qdisc, unless that is [`Setting::Linux`].
 pub const TOP: Handle = Handle::new(1, 0);
+
+/// The major numbers of Linux's qdiscs: between ours and those that the kernel hands out.
+pub const LINUX_MAJORS: Range<u32> = 0x2000..0x8000;
 
 /// Everything that a device sends through.
 #[derive(Debug, Default)]
 pub struct Layout {
     pub qdiscs: Vec<Qdisc>,
     pub classes: Vec<Class>,
-    pub filters: Vec<Filters>,
 }
 
 #[derive(Debug)]
@@ -41,7 +45,7 @@ impl Setting {
         match self {
             Setting::Ours(kind, _) => kind.name,
             Setting::Tree(_) => "hfsc",
-            Setting::Linux(words) => &words[0],
+            Setting::Linux(words) => linux::split(words).0,
         }
     }
 }
@@ -58,50 +62,15 @@ pub struct Class {
     pub curves: [Option<Curve>; 3],
 }
 
-/// The filters of one preference.
-#[derive(Debug)]
-pub struct Filters {
-    pub line: usize,
-    pub parent: Handle,
-    pub pref: u16,
-    pub protocol: &'static str,
-    pub members: Vec<Filter>,
-}
-
-#[derive(Debug)]
-pub struct Filter {
-    /// The words from `handle` on.
-    pub words: String,
-    /// What tells it from other filters in a dump.
-    pub signature: Signature,
-}
-
-/// A filter's handle and, for `fw`, its mask and class.
-pub type Signature = [u32; 3];
-
-impl Filter {
-    /// A filter that is known by its handle alone, which is the [`digest`] of its words.
-    pub fn new(words: &str) -> Self {
-        let handle = (digest(words) >> 1).max(1);
-        Self {
-            words: format!("handle {handle:#x} {words}"),
-            signature: [handle, 0, 0],
-        }
-    }
-
-    /// A filter on the firewall mark, whose handle has to be the mark.
-    pub fn mark(mark: u32, mask: u32, class: Handle) -> Self {
-        Self {
-            words: format!("handle {mark:#x}/{mask:#x} fw classid {class}"),
-            signature: [mark, mask, class.0],
-        }
-    }
-}
-
 /// FNV-1a. Digests outlive the process, in the kernel, so `std`'s unspecified hash will not do.
 pub fn digest(text: &str) -> u32 {
     let step = |hash: u32, byte| (hash ^ u32::from(byte)).wrapping_mul(0x0100_0193);
     text.bytes().fold(0x811c_9dc5, step)
+}
+
+/// The handle of one of intime's qdiscs under this class of the root's.
+pub fn leaf_handle(class: Handle) -> Handle {
+    Handle::new(class.minor().wrapping_add(0x100), 0)
 }
 
 impl Layout {
@@ -109,16 +78,16 @@ impl Layout {
     pub fn attach(&mut self, line: usize, parent: Handle, setting: Setting) -> Handle {
         let handle = match &setting {
             Setting::Linux(words) => {
-                // From 2000: to 7fff:, between ours and those that the kernel hands out.
-                let start = digest(&format!("{parent} {}", words.join(" "))) % 0x6000;
-                let majors = (0..0x6000).map(|step| 0x2000 + (start + step) % 0x6000);
+                let (first, count) = (LINUX_MAJORS.start, LINUX_MAJORS.len() as u32);
+                let start = digest(&format!("{parent} {}", words.join(" "))) % count;
+                let majors = (0..count).map(|step| first + (start + step) % count);
                 let mut handles = majors.map(|major| Handle::new(major as u16, 0));
                 let free = handles.find(|&h| self.qdiscs.iter().all(|qdisc| qdisc.handle != h));
                 free.unwrap_or(Handle::NONE)
             }
             _ if parent == Handle::ROOT => TOP,
             // Under class 1:4 it is 104:. Grafted on that qdisc, it is 1104:.
-            _ if parent.class(0) == TOP => Handle::new(0x100 + parent.minor(), 0),
+            _ if parent.class(0) == TOP => leaf_handle(parent),
             _ => Handle(parent.class(0).0 + Handle::new(0x1000, 0).0),
         };
         self.qdiscs.push(Qdisc {

@@ -2,7 +2,7 @@
 
 //! What is on a device now.
 
-use super::layout::Signature;
+use super::filters::Signature;
 use crate::netlink::{find, word, Handle, Link, Netlink, Object, Part, TCA_CHAIN};
 use crate::Result;
 use intime_sched::{Bytes, Device, Rate};
@@ -36,6 +36,9 @@ pub fn device(link: &Link) -> Device {
     }
 }
 
+/// The number of the empty chain of filters with which we sign a root qdisc. No packet visits it.
+pub const SEAL: u32 = 26_990;
+
 /// Where the filters of one preference are.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Slot {
@@ -51,6 +54,19 @@ pub struct Live {
     pub qdiscs: Vec<Object>,
     pub classes: Vec<Object>,
     pub filters: BTreeMap<Slot, Vec<Object>>,
+    /// The root's chain [`SEAL`].
+    pub seal: Option<Object>,
+}
+
+/// A device as it was found.
+#[derive(Clone, Debug, Default)]
+pub struct Found {
+    pub link: Link,
+    pub live: Live,
+}
+
+fn chain(object: &Object) -> u32 {
+    find(&object.attrs, TCA_CHAIN).map_or(0, |chain| word(chain, 0))
 }
 
 impl Live {
@@ -61,15 +77,16 @@ impl Live {
         classes.retain(|class| class.options().is_some() && class.handle.minor() != 0);
 
         let mut filters = BTreeMap::<Slot, Vec<Object>>::new();
-        for owner in qdiscs.iter().chain(&classes) {
-            let parent = match owner.parent {
-                Handle::INGRESS => Handle::ARRIVALS,
-                _ => owner.handle,
-            };
+        let parents = qdiscs.iter().chain(&classes).flat_map(|o| match o.parent {
+            Handle::INGRESS if o.kind == "clsact" => vec![Handle::ARRIVALS, Handle::DEPARTURES],
+            Handle::INGRESS => vec![Handle::ARRIVALS],
+            _ => vec![o.handle],
+        });
+        for parent in parents {
             for filter in netlink.list(Part::Filter, link, parent)? {
                 let slot = Slot {
                     parent,
-                    chain: find(&filter.attrs, TCA_CHAIN).map_or(0, |chain| word(chain, 0)),
+                    chain: chain(&filter),
                     pref: (filter.info >> 16) as u16,
                 };
                 // Each preference is announced by a filter without a handle.
@@ -77,10 +94,14 @@ impl Live {
                 members.extend((filter.handle != Handle::NONE).then_some(filter));
             }
         }
+        let root = qdiscs.iter().find(|qdisc| qdisc.parent == Handle::ROOT);
+        let chains = root.map(|root| netlink.list(Part::Chain, link, root.handle));
+        let mut chains = chains.transpose()?.into_iter().flatten();
         Ok(Self {
             qdiscs,
             classes,
             filters,
+            seal: chains.find(|object| chain(object) == SEAL),
         })
     }
 

@@ -2,20 +2,32 @@
 
 //! `intime apply`: sets up interfaces from a file.
 //!
-//! The [`file`] is checked and turned into a [`layout`] for each device. That is compared with what
-//! is [`live`], which gives [`steps`]. Those are `tc` commands, since only `tc` can read the options
-//! of Linux's own qdiscs; so a dry run prints exactly what would be done. If one fails, [`restore`]
-//! puts back what was found.
+//! The [`file`] is checked and turned into a [`layout`] and [`filters`] for each device. Those are
+//! compared with what is [`live`], which gives [`steps`]. Steps are commands, since only `tc` can
+//! read the options of Linux's own qdiscs; so a dry run prints exactly what would be done. They are
+//! tried in a [`rehearsal`] as far as they can be, and then [`run`]. If one fails, [`restore`] puts
+//! back what was found.
 
+mod action;
+mod arrivals;
+mod command;
 mod curve;
 mod document;
 mod file;
+mod filters;
 mod layout;
+mod linux;
 mod live;
+mod nat;
+mod owner;
 mod qdisc;
+mod rehearsal;
+mod replay;
 mod restore;
 mod rule;
+mod run;
 mod steps;
+mod survey;
 #[cfg(test)]
 mod tests;
 mod tree;
@@ -23,16 +35,16 @@ mod tree;
 use crate::netlink::{Link, Netlink};
 use crate::{print, Result};
 use document::Fault;
-use file::{Direction, Interface};
+use file::Interface;
 use intime_sched::Device;
 use lexopt::{Arg, Parser, ValueExt};
-use live::Live;
+use nat::Tracking;
+use run::Failure;
 use rustix::fs::{flock, FlockOperation};
 use std::fs::File;
-use std::io::Read;
+use std::io::{self, Read, Write};
 use std::path::PathBuf;
-use std::process::Command;
-use steps::{Found, Step, Steps};
+use steps::{Plan, Site};
 
 const USAGE: &str = "\
 Usage: intime apply [--dry-run] [--skip-absent] [--interface NAME]... [FILE]
@@ -40,7 +52,7 @@ Usage: intime apply [--dry-run] [--skip-absent] [--interface NAME]... [FILE]
 Sets up the interfaces that FILE describes (/etc/intime.toml). It changes only
 what differs, and puts everything back if a step fails. See intime(8).
 
-  -n, --dry-run          check FILE and print the tc commands, without running them
+  -n, --dry-run          check FILE and print the commands, without running them
       --skip-absent      pass over interfaces that do not exist yet
   -i, --interface NAME   set up only this interface, if FILE describes it
 ";
@@ -57,17 +69,17 @@ struct Options {
 }
 
 /// An interface, as it was found, and what is to be done to it.
-struct Job {
-    interface: Interface,
-    found: Option<Found>,
-    ifb: Option<Found>,
-    steps: Steps,
+struct Job<'a> {
+    interface: &'a Interface,
+    site: Site,
+    plan: Plan,
+    /// What the rehearsal could not check.
+    unchecked: Vec<Fault>,
 }
 
-impl Job {
-    fn steps(&self) -> impl Iterator<Item = &Step> {
-        self.steps.steps.iter().chain(&self.steps.last)
-    }
+/// Like `eprintln!`, which would panic once the terminal has gone.
+fn say(text: &str) {
+    let _ = writeln!(io::stderr(), "intime: {text}");
 }
 
 pub fn main(mut args: Parser) -> Result<()> {
@@ -87,16 +99,46 @@ pub fn main(mut args: Parser) -> Result<()> {
     let named = |error| format!("{}: {error}", options.path.display());
     let (_lock, text) = options.load().map_err(named)?;
     let netlink = Netlink::open()?;
-    let jobs = options.plan(&netlink, &text)?;
-    if !options.dry_run {
-        options.execute(&netlink, &jobs)?;
+    let links = netlink.links()?;
+    let device = |name: &str| {
+        let link = links.iter().find(|link| link.name == name);
+        link.map_or(Device::ETHERNET, live::device)
+    };
+    let interfaces = file::read(&text, device).map_err(|fault| options.at(&fault))?;
+    if interfaces.is_empty() {
+        say(&format!(
+            "{} describes no interface",
+            options.path.display()
+        ));
     }
-    print(
-        &jobs
-            .iter()
-            .map(|job| options.report(job))
-            .collect::<String>(),
-    )
+    let chosen = options.choose(&interfaces, &links)?;
+
+    let (mut tracking, mut lost) = (survey::tracking(), Vec::new());
+    let (jobs, mut warnings) = loop {
+        let jobs = options.plan(&netlink, &interfaces, &chosen, tracking)?;
+        if options.dry_run {
+            break (jobs, Vec::new());
+        }
+        match run::execute(&netlink, &jobs) {
+            Ok(warnings) => break (jobs, warnings),
+            Err(failure) if failure.is_tracking => {
+                (tracking, lost) = (Tracking::Lacking, failure.lost)
+            }
+            Err(mut failure) => {
+                failure.lost.append(&mut lost);
+                return Err(options.at(&failure.fault()).into());
+            }
+        }
+    };
+    warnings.extend(jobs.iter().flat_map(|job| job.plan.warnings.clone()));
+    warnings.sort_by_key(|warning| warning.line);
+    warnings.dedup();
+    for Fault { line, cause } in warnings {
+        let cause = format!("warning: {cause}");
+        say(&options.at(&Fault { line, cause }));
+    }
+    let reports = jobs.iter().map(|job| options.report(job));
+    print(&reports.collect::<String>())
 }
 
 impl Options {
@@ -115,155 +157,97 @@ impl Options {
         Ok((file, text))
     }
 
-    fn at(&self, line: usize, cause: &str) -> String {
+    fn at(&self, Fault { line, cause }: &Fault) -> String {
         format!("{}:{line}: {cause}", self.path.display())
     }
 
-    fn plan(&self, netlink: &Netlink, text: &str) -> Result<Vec<Job>> {
-        let links = netlink.links()?;
-        let link = |name: &str| links.iter().find(|link| link.name == name);
-        let look = |link: &Link| -> Result<Found> {
-            let (link, live) = (link.clone(), Live::read(netlink, link.index)?);
-            Ok(Found { link, live })
-        };
-        let interfaces = file::read(text, |name| {
-            link(name).map_or(Device::ETHERNET, live::device)
-        })
-        .map_err(|Fault { line, cause }| self.at(line, &cause))?;
-        if interfaces.is_empty() {
-            eprintln!("intime: {} describes no interface", self.path.display());
+    /// The interfaces to set up.
+    fn choose<'a>(&self, all: &'a [Interface], links: &[Link]) -> Result<Vec<&'a Interface>> {
+        let exists = |name: &str| links.iter().any(|link| link.name == name);
+        let described = || all.iter().map(|interface| &interface.name[..]);
+        for name in &self.only {
+            if described().any(|other| other == name) {
+                continue;
+            }
+            let path = self.path.display();
+            let cause = format!("{path} does not describe \"{name}\"");
+            // udev names each interface that appears, and one may have been renamed since.
+            if exists(name) || self.skip_absent {
+                say(&format!("{cause}; it is left as it is"));
+            } else {
+                let advice = advice(name, described());
+                return Err(format!("{cause}, and there is no such interface{advice}").into());
+            }
         }
 
-        let mut jobs = Vec::new();
-        for interface in interfaces {
+        let mut chosen = Vec::new();
+        for interface in all {
             let (name, line) = (&interface.name, interface.line);
             if !self.only.is_empty() && !self.only.contains(name) {
                 continue;
             }
-            let found = link(name).map(look).transpose()?;
-            if found.is_none() && self.skip_absent {
-                eprintln!("intime: there is no interface \"{name}\" yet; skipped");
-                continue;
-            }
-            if found.is_none() && !self.dry_run {
-                let cause =
-                    format!("there is no interface \"{name}\" (--skip-absent passes over it)");
-                return Err(self.at(line, &cause).into());
-            }
-            let ifb = link(&interface.ifb());
-            if let Some(other) = ifb.filter(|link| link.kind != "ifb") {
-                if interface.layout(Direction::Download).is_some() {
-                    let cause = format!("download needs the name {}, which is taken", other.name);
-                    return Err(self.at(line, &cause).into());
+            let advice = advice(name, links.iter().map(|link| &link.name[..]));
+            match exists(name) {
+                false if self.skip_absent => {
+                    say(&format!("there is no interface \"{name}\" yet; skipped"))
                 }
+                false if !self.dry_run => {
+                    let cause = format!(
+                        "there is no interface \"{name}\" (--skip-absent passes over it){advice}"
+                    );
+                    return Err(self.at(&Fault { line, cause }).into());
+                }
+                _ => chosen.push(interface),
             }
-            let ifb = ifb
-                .filter(|link| link.kind == "ifb")
-                .map(look)
-                .transpose()?;
-            let (mtu, live) = match &found {
-                Some(found) => (found.link.mtu, &found.live),
-                None => (Device::ETHERNET.mtu.0 as u32, &Live::default()),
-            };
-            let steps = steps::plan(&interface, mtu, live, ifb.as_ref());
-            jobs.push(Job {
+        }
+        Ok(chosen)
+    }
+
+    fn plan<'a>(
+        &self,
+        netlink: &Netlink,
+        all: &[Interface],
+        chosen: &[&'a Interface],
+        tracking: Tracking,
+    ) -> Result<Vec<Job<'a>>> {
+        let links = netlink.links()?;
+        let plan = |&interface: &&'a Interface| {
+            if let Some(fault) = survey::obstacle(interface, &links) {
+                return Err(self.at(&fault).into());
+            }
+            let site = survey::site(netlink, &links, all, interface, tracking)?;
+            let mut plan = steps::plan(interface, &site);
+            let unchecked = rehearsal::rehearse(&mut plan, self.dry_run);
+            let unchecked = unchecked.map_err(|failure: Failure| self.at(&failure.fault()))?;
+            Ok(Job {
                 interface,
-                found,
-                ifb,
-                steps,
-            });
-        }
-        Ok(jobs)
+                site,
+                plan,
+                unchecked,
+            })
+        };
+        chosen.iter().map(plan).collect()
     }
 
-    fn execute(&self, netlink: &Netlink, jobs: &[Job]) -> Result<()> {
-        let steps = jobs.iter().flat_map(|job| &job.steps.steps);
-        for step in steps.chain(jobs.iter().flat_map(|job| &job.steps.last)) {
-            let Err(error) = run(step) else {
-                continue;
-            };
-            let undo = |job| undo(netlink, job).unwrap_or_else(|error| vec![error.to_string()]);
-            let lost: Vec<String> = jobs.iter().flat_map(undo).collect();
-            let outcome = match &lost[..] {
-                [] => "Everything is as it was before.".into(),
-                _ => format!("This could not be put back:\n  {}", lost.join("\n  ")),
-            };
-            let cause = format!("{error}\n  from: {}\n{outcome}", quoted(step));
-            return Err(self.at(step.line, &cause).into());
-        }
-        Ok(())
-    }
-
-    fn report(&self, job: &Job) -> String {
+    fn report(&self, job: &Job<'_>) -> String {
         let name = &job.interface.name;
-        let summary = match job.steps().count() {
-            _ if job.found.is_none() => "does not exist; taken to be Ethernet".into(),
+        let summary = match job.plan.steps.len() {
+            _ if job.site.found.is_none() => "does not exist; taken to be Ethernet".into(),
             0 => "nothing to change".into(),
             1 => "1 change".into(),
             count => format!("{count} changes"),
         };
-        match self.dry_run {
-            true => job
-                .steps()
-                .fold(format!("# {name}: {summary}\n"), |text, step| {
-                    text + &quoted(step) + "\n"
-                }),
-            false => format!("{name}: {summary}\n"),
+        if !self.dry_run {
+            return format!("{name}: {summary}\n");
         }
+        let notes = job.unchecked.iter();
+        let notes = notes.map(|note| format!("# line {}: {}\n", note.line, note.cause));
+        let steps = run::in_order([&job.plan]).map(|step| command::quoted(step) + "\n");
+        format!("# {name}: {summary}\n") + &notes.chain(steps).collect::<String>()
     }
 }
 
-/// Runs a step, without a shell. An error is what the command said.
-fn run(step: &Step) -> Result<()> {
-    let mut words = step.command.split(' ');
-    let program = words.next().unwrap_or_default();
-    // cron's path, and a user's, lack the folders where `tc` is.
-    let mut path = std::env::var_os("PATH").unwrap_or("/usr/bin:/bin".into());
-    path.push(":/usr/sbin:/sbin");
-    let output = Command::new(program).args(words).env("PATH", path).output();
-    let output =
-        output.map_err(|error| format!("cannot run {program} (from iproute2): {error}"))?;
-    if output.status.success() {
-        return Ok(());
-    }
-    let said = String::from_utf8_lossy(&output.stderr);
-    let said = said.lines().next().unwrap_or("it failed without a word");
-    let advice = match said {
-        _ if said.contains("not permitted") => " (this needs root)",
-        _ if said.contains("kind is unknown") => " (is its kernel module installed?)",
-        _ if said.contains("Unknown qdisc") => " (is the name right, and tc's plugin installed?)",
-        _ => "",
-    };
-    Err(format!("{}{advice}", said.trim_start_matches("Error: ")).into())
-}
-
-/// Puts an interface and its IFB device back. Returns what could not be.
-fn undo(netlink: &Netlink, job: &Job) -> Result<Vec<String>> {
-    let mut lost = Vec::new();
-    for Found { link, live } in job.found.iter().chain(&job.ifb) {
-        let failures = restore::restore(netlink, link.index, live);
-        let failures = failures.unwrap_or_else(|error| vec![error.to_string()]);
-        lost.extend(failures.iter().map(|what| format!("{}: {what}", link.name)));
-    }
-    let (links, name) = (netlink.links()?, job.interface.ifb());
-    let ifb = links.iter().find(|l| l.name == name && l.kind == "ifb");
-    match (ifb, &job.ifb) {
-        (Some(new), None) => netlink.delete_link(new)?,
-        (Some(now), Some(before)) if *now != before.link => netlink.set_link(&before.link)?,
-        _ => {}
-    }
-    Ok(lost)
-}
-
-/// A step as a shell would take it.
-fn quoted(step: &Step) -> String {
-    let is_plain = |c: char| c.is_ascii_alphanumeric() || "%+,-./:=@_".contains(c);
-    let words = step
-        .command
-        .split(' ')
-        .map(|word| match word.chars().all(is_plain) {
-            true => word.into(),
-            false => format!("'{}'", word.replace('\'', r"'\''")),
-        });
-    words.collect::<Vec<String>>().join(" ")
+fn advice<'a>(name: &str, names: impl IntoIterator<Item = &'a str>) -> String {
+    let near = intime_words::closest(name, names);
+    near.map_or(String::new(), |near| format!("; did you mean \"{near}\"?"))
 }

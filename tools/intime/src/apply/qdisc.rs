@@ -3,7 +3,9 @@
 //! A qdisc as the file gives it, in `tc`'s words, checked by the kernel's own admission code.
 
 use super::document::{Checked, Item};
+use super::file::Direction;
 use super::layout::{Layout, Setting};
+use super::linux;
 use crate::netlink::Handle;
 use intime_sched::{adq, drrpp, rio, ticket, Configure, Device, Plan, Refusal};
 use intime_uapi::{kind, text::Shown, Attr, Kind, Type, Values};
@@ -27,6 +29,7 @@ const ADMISSION: &[(&Kind, Admit)] = &[
 #[derive(Clone, Copy)]
 pub struct Place<'a> {
     pub device: &'a Device,
+    pub direction: Direction,
     pub parent: Handle,
     /// The rate that it is sure to be served at, if its parent paces it.
     pub served: Option<u64>,
@@ -39,10 +42,13 @@ pub fn read(item: Item<'_>, place: Place<'_>) -> Checked<Setting> {
     let Some((name, options)) = words.split_first() else {
         return Err(item.fault("a qdisc is needed, such as \"adq bandwidth 20mbit\""));
     };
+    if let Some(cause) = pasted(&words) {
+        return Err(item.fault(cause));
+    }
     let Some((kind, admit)) = ADMISSION.iter().find(|entry| entry.0.name == name) else {
         return match misnamed(name) {
             Some(advice) => Err(item.fault(format!("\"{name}\" is not a qdisc; {advice}"))),
-            None => Ok(Setting::Linux(words)),
+            None => linux::check(item, &words, place.device).map(|()| Setting::Linux(words)),
         };
     };
 
@@ -52,8 +58,15 @@ pub fn read(item: Item<'_>, place: Place<'_>) -> Checked<Setting> {
         given.set(Attr::Bandwidth, served);
         given.set(Attr::Shaped, 0);
     }
-    let request = intime_words::parse(kind, options).map_err(|mistake| fault(&mistake))?;
-    request.apply_to(&mut given);
+    // Whatever `download` queues has crossed the line already.
+    if place.direction == Direction::Download && kind.name == kind::ADQ.name {
+        given.set(Attr::Ingress, 1);
+    }
+    let reading = intime_words::read(kind, options).map_err(|mistake| fault(&mistake))?;
+    reading.request.apply_to(&mut given);
+    for warning in reading.warnings {
+        item.warn(format!("{name}: {warning}"));
+    }
     if let Some(served) = place.served {
         let rate = Shown(Type::Rate, served);
         if !Attr::Bandwidth.admits(served) {
@@ -65,6 +78,21 @@ pub fn read(item: Item<'_>, place: Place<'_>) -> Checked<Setting> {
     }
     admit(&given, place.device).map_err(|refusal| fault(&refusal))?;
     Ok(Setting::Ours(kind, given))
+}
+
+/// What to say, if the words are those of a whole `tc` command or of its end.
+fn pasted(words: &[String]) -> Option<String> {
+    let first = words.first()?.rsplit('/').next()?;
+    let before = "$ # sudo tc qdisc add replace change dev root parent handle";
+    before.split(' ').find(|&word| word == first)?;
+    let is_name = |word: &String| Kind::named(word).is_some() || linux::is_known(word);
+    let rest = match words.iter().position(is_name) {
+        Some(start) => words[start..].join(" "),
+        None => "adq bandwidth 20mbit".into(),
+    };
+    Some(format!(
+        "give the qdisc's name and options, not a tc command: \"{rest}\""
+    ))
 }
 
 /// Advice, if `name` is surely not one of Linux's qdiscs either.

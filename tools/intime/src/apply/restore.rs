@@ -5,72 +5,21 @@
 //! That serves for qdiscs and filters whose options we cannot read. Whatever is still as it was is
 //! left alone, and keeps its packets and statistics.
 
+use super::linux;
 use super::live::{Live, Slot};
-use crate::netlink::{self, find, word, Handle, Netlink, Object, Part};
-use crate::netlink::{TCA_CHAIN, TCA_KIND, TCA_OPTIONS, TCA_STAB};
+use super::replay::{self, request, U32_NODE, U32_OWN_TABLES};
+use crate::netlink::{self, Handle, Netlink, Object, Part, TCA_CHAIN};
 use crate::Result;
-use intime_uapi::{Kind, Request};
-use intime_words::dump::{attributes, Options};
+use intime_uapi::Kind;
+use intime_words::dump::attributes;
 use netlink_packet_core::{NLM_F_CREATE, NLM_F_EXCL};
-
-const TCA_CAKE_NAT: u16 = 11;
-const TCA_HTB_INIT: u16 = 2;
-const TCA_U32_HASH: u16 = 2;
-/// `skip_hw` and `skip_sw`. A filter's other flags are reports, which it refuses as requests.
-const REQUEST_FLAGS: u32 = 3;
-/// u32 numbers the table that it makes for each preference from here up.
-const U32_OWN_TABLES: u32 = 0x8000_0000;
-const U32_NODE: u32 = 0xfff;
+use std::iter::repeat;
 
 const NEW: u16 = NLM_F_CREATE | NLM_F_EXCL;
 
-/// The options of a request that makes what `object` dumped.
-fn options(object: &Object) -> Result<Option<Vec<u8>>> {
-    let Some(dump) = object.options() else {
-        return Ok(None);
-    };
-    if let Some(kind) = Kind::named(&object.kind) {
-        let values = Options::decode(kind, dump).given_values();
-        let all = kind.options().fold(0, |bits, attr| bits | attr.bit());
-        let auto = all & !values.present();
-        let request = Request { values, auto };
-        let attrs = request
-            .attributes()
-            .map(|(n, value)| (n, value.to_ne_bytes().to_vec()));
-        return netlink::row(attrs).map(Some);
-    }
-    if !["cake", "htb", "flower", "matchall", "u32"].contains(&&object.kind[..]) {
-        return Ok(Some(dump.to_vec()));
-    }
-    let with_first = |payload: &[u8], first: u32| {
-        [&first.to_ne_bytes(), payload.get(4..).unwrap_or(&[])].concat()
-    };
-    let attrs = attributes(dump).filter_map(|(number, payload)| {
-        let first = word(payload, 0);
-        let payload = match (&object.kind[..], number) {
-            // Without conntrack, cake refuses even `nonat`, which is its default.
-            ("cake", TCA_CAKE_NAT) if first == 0 => return None,
-            // htb reports its major and minor version, and asks for the major one.
-            ("htb", TCA_HTB_INIT) => with_first(payload, first >> 16),
-            ("flower", 22) | ("matchall", 3) | ("u32", 11) => {
-                with_first(payload, first & REQUEST_FLAGS)
-            }
-            ("u32", TCA_U32_HASH) if first >= U32_OWN_TABLES => return None,
-            _ => payload.to_vec(),
-        };
-        Some((number, payload))
-    });
-    netlink::row(attrs).map(Some)
-}
-
-/// The object without what only a dump holds.
-fn request(object: &Object, options: Option<Vec<u8>>) -> Result<Object> {
-    let kept = [TCA_KIND, TCA_STAB, TCA_CHAIN].into_iter();
-    let kept = kept.filter_map(|number| Some((number, find(&object.attrs, number)?.to_vec())));
-    Ok(Object {
-        attrs: netlink::row(kept.chain(options.map(|bytes| (TCA_OPTIONS, bytes))))?,
-        ..object.clone()
-    })
+/// Whether a step can have changed it in place. The dumps of some others differ by their counters.
+fn is_changeable(object: &Object) -> bool {
+    object.kind == "hfsc" || Kind::named(&object.kind).is_some()
 }
 
 fn is_same(a: &Object, b: &Object) -> bool {
@@ -98,6 +47,8 @@ struct Restorer<'a> {
     link: u32,
     before: &'a Live,
     failures: Vec<String>,
+    /// Whether something under the root is among them.
+    root_is_partial: bool,
 }
 
 /// Restores as much as it can, and returns what it could not.
@@ -107,6 +58,7 @@ pub fn restore(netlink: &Netlink, link: u32, before: &Live) -> Result<Vec<String
         link,
         before,
         failures: Vec::new(),
+        root_is_partial: false,
     };
     restorer.prune()?;
     let now = Live::read(netlink, link)?;
@@ -116,18 +68,44 @@ pub fn restore(netlink: &Netlink, link: u32, before: &Live) -> Result<Vec<String
         }
     }
     restorer.filters(&now)?;
+    if let (Some(seal), None) = (&before.seal, &now.seal) {
+        restorer.put(Part::Chain, NEW, seal);
+    }
+    restorer.keep_open()?;
     Ok(restorer.failures)
 }
 
 impl Restorer<'_> {
     fn put(&mut self, part: Part, flags: u16, object: &Object) {
-        let request = options(object).and_then(|options| request(object, options));
-        if let Err(error) = request.and_then(|request| self.netlink.put(part, flags, &request)) {
-            let Object { kind, parent, .. } = object;
-            let part = format!("{part:?}").to_lowercase();
-            self.failures
-                .push(format!("{kind} {part} at {parent}: {error}"));
+        let send = |requests: Vec<Object>| {
+            let mut requests = requests.iter().zip([flags].into_iter().chain(repeat(0)));
+            requests.try_for_each(|(request, flags)| self.netlink.put(part, flags, request))
+        };
+        let Object { kind, parent, .. } = object;
+        let name = format!("{kind} {} at {parent}", format!("{part:?}").to_lowercase());
+        if let Err(error) = replay::requests(part, object).and_then(send) {
+            self.failures.push(format!("{name}: {error}"));
+            self.root_is_partial |=
+                parent.class(0) != Handle::INGRESS.class(0) || *parent == Handle::ROOT;
+        } else if let Some(loss) = replay::loss(object) {
+            self.failures.push(format!("{name}: {loss}"));
         }
+    }
+
+    /// Removes the root if it lacks a part, and has a qdisc that drops what it cannot classify.
+    fn keep_open(&mut self) -> Result<()> {
+        let now = Live::read(self.netlink, self.link)?;
+        let strict = now.qdiscs.iter().find(|q| linux::needs_classes(&q.kind));
+        if let (true, Some(strict), Some(root)) =
+            (self.root_is_partial, strict, now.under(Handle::ROOT))
+        {
+            self.netlink.delete(Part::Qdisc, &request(root, None)?)?;
+            self.failures.push(format!(
+                "the root qdisc: without that, {} would drop packets, so the default is in its place",
+                strict.kind
+            ));
+        }
+        Ok(())
     }
 
     /// Deletes the qdiscs that were not there before, or whose classes were others.
@@ -152,7 +130,7 @@ impl Restorer<'_> {
         let before = self.before;
         match now.under(qdisc.parent) {
             None => self.put(Part::Qdisc, NEW, qdisc),
-            Some(present) if present.options() != qdisc.options() => {
+            Some(present) if is_changeable(qdisc) && present.options() != qdisc.options() => {
                 self.put(Part::Qdisc, 0, qdisc)
             }
             Some(_) => {}
@@ -166,7 +144,8 @@ impl Restorer<'_> {
             std::iter::successors(Some(class), |class| before.class(class.parent)).count()
         });
         for class in classes {
-            if now.class(class.handle).and_then(Object::options) != class.options() {
+            let differs = |now: &Object| is_changeable(class) && now.options() != class.options();
+            if now.class(class.handle).is_none_or(differs) {
                 self.put(Part::Class, NLM_F_CREATE, class);
             }
         }

@@ -1,10 +1,10 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! Rules, which pick a packet's class by address, protocol, port or mark, and become filters.
+//! Rules, which pick a packet's class by address, protocol, port or mark.
 
 use super::document::{Checked, Item};
 use super::file::Direction;
-use super::layout::{Filter, Filters, Layout, Setting, TOP};
+use super::layout::{Layout, Setting};
 use crate::netlink::Handle;
 use intime_words::units;
 use std::net::IpAddr;
@@ -12,29 +12,82 @@ use std::net::IpAddr;
 /// Lists multiply, and each combination is a filter.
 const MOST_FILTERS: usize = 1000;
 
-const TCP: u8 = 6;
-const UDP: u8 = 17;
-const SCTP: u8 = 132;
+pub const TCP: u8 = 6;
+pub const UDP: u8 = 17;
+pub const SCTP: u8 = 132;
 /// ICMP stands for ICMPv6 as well.
 const ICMP: u8 = 1;
+pub const ICMPV6: u8 = 58;
 
 #[rustfmt::skip]
 const PROTOCOLS: [(&str, u8); 6] = [
     ("tcp", TCP), ("udp", UDP), ("sctp", SCTP), ("icmp", ICMP), ("gre", 47), ("esp", 50),
 ];
 
-/// An empty list matches anything. Pairs are the local end and the remote one.
-pub struct Rule<'a> {
-    item: Item<'a>,
-    direction: Option<Direction>,
-    /// The minor number of the class to pick in one of our qdiscs.
-    class: Option<u16>,
-    /// The leaf to pick in a class tree.
-    leaf: Option<Item<'a>>,
-    protocols: Vec<u8>,
-    networks: [Vec<(IpAddr, u32)>; 2],
-    ports: [Vec<(u16, u16)>; 2],
-    mark: Option<(u32, u32)>,
+/// An address, and how many of its bits count.
+#[derive(Clone, Copy, Debug)]
+pub struct Network(pub IpAddr, pub u32);
+
+impl Network {
+    /// Its lowest address.
+    pub fn start(self) -> IpAddr {
+        let mask = u128::MAX.checked_shl(128 - self.1).unwrap_or(0);
+        match self.0 {
+            IpAddr::V4(v4) => IpAddr::V4((v4.to_bits() & (mask >> 96) as u32).into()),
+            IpAddr::V6(v6) => IpAddr::V6((v6.to_bits() & mask).into()),
+        }
+    }
+}
+
+impl PartialEq for Network {
+    fn eq(&self, other: &Self) -> bool {
+        (self.start(), self.1) == (other.start(), other.1)
+    }
+}
+
+/// Packets by their headers. An empty list matches anything, and no list holds a thing twice. Pairs
+/// are the local end and the remote one.
+#[derive(Clone, Debug)]
+pub struct Headers {
+    pub protocols: Vec<u8>,
+    pub networks: [Vec<Network>; 2],
+    pub ports: [Vec<(u16, u16)>; 2],
+}
+
+impl Headers {
+    /// The IPv4 or the IPv6 packets among them, if there are any.
+    pub fn family(&self, v4: bool) -> Option<Self> {
+        let mut family = self.clone();
+        for networks in family.networks.iter_mut().filter(|list| !list.is_empty()) {
+            networks.retain(|network| network.0.is_ipv4() == v4);
+            networks.first()?;
+        }
+        let own = |&number| match number {
+            ICMP if !v4 => ICMPV6,
+            _ => number,
+        };
+        family.protocols = distinct(self.protocols.iter().map(own));
+        Some(family)
+    }
+}
+
+#[derive(Debug)]
+pub struct Rule {
+    pub line: usize,
+    pub headers: Headers,
+    /// A firewall mark and its mask, in place of headers.
+    pub mark: Option<(u32, u32)>,
+    /// The classes that it picks, one for each qdisc that it is a filter of.
+    pub targets: Vec<(Direction, Handle)>,
+}
+
+fn distinct<T: PartialEq>(all: impl IntoIterator<Item = T>) -> Vec<T> {
+    all.into_iter().fold(Vec::new(), |mut kept, one| {
+        if !kept.contains(&one) {
+            kept.push(one);
+        }
+        kept
+    })
 }
 
 fn protocol(text: &str) -> Result<u8, String> {
@@ -43,13 +96,13 @@ fn protocol(text: &str) -> Result<u8, String> {
     Ok(number.ok_or("tcp, udp, sctp, icmp, gre, esp or a number up to 255")?)
 }
 
-fn network(text: &str) -> Result<(IpAddr, u32), String> {
+fn network(text: &str) -> Result<Network, String> {
     let parse = || {
         let (address, length) = text.split_once('/').unzip();
         let address: IpAddr = address.unwrap_or(text).parse().ok()?;
         let most = if address.is_ipv4() { 32 } else { 128 };
         let length = length.map_or(Some(most), |length| length.parse().ok())?;
-        (length <= most).then_some((address, length))
+        (length <= most).then_some(Network(address, length))
     };
     Ok(parse().ok_or("an address or network, such as 192.0.2.7 or 2001:db8::/32")?)
 }
@@ -71,128 +124,76 @@ fn mark(text: &str) -> Result<(u32, u32), String> {
     }
 }
 
-fn each<T>(item: Option<Item<'_>>, parse: fn(&str) -> Result<T, String>) -> Checked<Vec<T>> {
+fn each<T: PartialEq>(
+    item: Option<Item<'_>>,
+    parse: fn(&str) -> Result<T, String>,
+) -> Checked<Vec<T>> {
     let Some(item) = item else {
         return Ok(Vec::new());
     };
-    match item.list() {
-        list if list.is_empty() => Err(item.fault(format!("{} is an empty list", item.key))),
-        list => list.iter().map(|item| item.read(parse)).collect(),
+    let list = item.list();
+    match list.len() {
+        0 => Err(item.fault(format!("{} is an empty list", item.key))),
+        1..=MOST_FILTERS => {
+            let all: Checked<Vec<T>> = list.iter().map(|item| item.read(parse)).collect();
+            all.map(distinct)
+        }
+        count => Err(item.fault(too_many(count))),
     }
 }
 
-/// Each of `matches`, followed by each of `choices`.
-fn product(matches: Vec<String>, choices: impl Iterator<Item = String> + Clone) -> Vec<String> {
-    let extend = |words: String| choices.clone().map(move |more| format!("{words} {more}"));
-    matches.into_iter().flat_map(extend).collect()
+fn too_many(count: usize) -> String {
+    format!("the rule's lists make {count} filters; the most is {MOST_FILTERS}")
 }
 
-impl<'a> Rule<'a> {
-    pub fn read(item: Item<'a>) -> Checked<Self> {
-        let [class, leaf, direction, protocols, local, remote, local_port, remote_port, marked] =
-            item.fields([
-                "class",
-                "leaf",
-                "direction",
-                "protocol",
-                "local",
-                "remote",
-                "local_port",
-                "remote_port",
-                "mark",
-            ])?;
-        let classes = [("realtime", 1), ("excess", 2), ("besteffort", 3)];
-        let class = class.map(|class| class.choose(&classes)).transpose()?;
-        let mut rule = Self {
-            item,
-            direction: direction.map(|d| d.choose(&Direction::NAMES)).transpose()?,
-            class: class.or(leaf.is_none().then_some(1)),
-            leaf,
-            protocols: each(protocols, protocol)?,
-            networks: [each(local, network)?, each(remote, network)?],
-            ports: [each(local_port, ports)?, each(remote_port, ports)?],
-            mark: marked.map(|item| item.read(mark)).transpose()?,
-        };
-
-        let port = local_port.or(remote_port);
-        match (marked, protocols.or(local).or(remote).or(port)) {
-            (None, None) => {
-                return Err(item.fault("a rule needs an address, a protocol, a port or a mark"))
-            }
-            (Some(_), Some(other)) => {
-                let cause = format!("{} cannot be in one rule with mark", other.key);
-                return Err(other.fault(cause));
-            }
-            (Some(at), _) if rule.direction == Some(Direction::Download) => {
-                return Err(at.fault("downloads are queued before the firewall can mark them"))
-            }
-            (Some(_), _) => rule.direction = Some(Direction::Upload),
-            (None, _) => {}
+/// Reads the keys of the rule `item` that speak of headers.
+fn headers(item: Item<'_>, keys: [Option<Item<'_>>; 5]) -> Checked<Headers> {
+    let [protocols, local, remote, local_port, remote_port] = keys;
+    let mut headers = Headers {
+        protocols: each(protocols, protocol)?,
+        networks: [each(local, network)?, each(remote, network)?],
+        ports: [each(local_port, ports)?, each(remote_port, ports)?],
+    };
+    if let Some(port) = local_port.or(remote_port) {
+        let has_ports = |number| [TCP, UDP, SCTP].contains(number);
+        if headers.protocols.is_empty() {
+            headers.protocols = vec![TCP, UDP];
+        } else if !headers.protocols.iter().all(has_ports) {
+            return Err(port.fault("only tcp, udp and sctp have ports"));
         }
-        if let Some(port) = port {
-            if rule.protocols.is_empty() {
-                rule.protocols = vec![TCP, UDP];
-            } else if !rule.protocols.iter().all(|p| [TCP, UDP, SCTP].contains(p)) {
-                return Err(port.fault("only tcp, udp and sctp have ports"));
-            }
-        }
-        let lists = rule.networks.iter().map(Vec::len);
-        let lists = lists.chain(rule.ports.iter().map(Vec::len));
-        let count = lists.fold(rule.protocols.len().max(1), |n, len| {
-            n.saturating_mul(len.max(1))
-        });
-        if count > MOST_FILTERS {
-            let cause =
-                format!("the rule's lists make {count} filters; the most is {MOST_FILTERS}");
-            return Err(item.fault(cause));
-        }
-        let matches = |v4| rule.matches(Direction::Upload, v4);
-        if matches(true).is_empty() && matches(false).is_empty() {
-            return Err(item.fault("no packet has both an IPv4 and an IPv6 address"));
-        }
-        Ok(rule)
     }
-
-    /// flower's words for each kind of IPv4 or IPv6 packet that the rule matches.
-    fn matches(&self, direction: Direction, v4: bool) -> Vec<String> {
-        let mut matches = vec!["flower".to_string()];
-        if !self.protocols.is_empty() {
-            let words = self.protocols.iter().map(|&number| match number {
-                TCP => "ip_proto tcp".into(),
-                UDP => "ip_proto udp".into(),
-                SCTP => "ip_proto sctp".into(),
-                ICMP if v4 => "ip_proto icmp".into(),
-                ICMP => "ip_proto icmpv6".into(),
-                _ => format!("ip_proto {number:#x}"),
-            });
-            matches = product(matches, words);
-        }
-        let ends = match direction {
-            Direction::Upload => ["src", "dst"],
-            Direction::Download => ["dst", "src"],
-        };
-        for ((end, networks), ports) in ends.iter().zip(&self.networks).zip(&self.ports) {
-            if !networks.is_empty() {
-                let networks = networks.iter().filter(|net| net.0.is_ipv4() == v4);
-                let words =
-                    networks.map(|(address, length)| format!("{end}_ip {address}/{length}"));
-                matches = product(matches, words);
-            }
-            if !ports.is_empty() {
-                let words = ports.iter().map(|&(first, last)| match first == last {
-                    true => format!("{end}_port {first}"),
-                    false => format!("{end}_port {first}-{last}"),
-                });
-                matches = product(matches, words);
-            }
-        }
-        matches.sort();
-        matches.dedup();
-        matches
+    let lists = headers.networks.iter().map(Vec::len);
+    let lists = lists.chain(headers.ports.iter().map(Vec::len));
+    let count = lists.fold(headers.protocols.len().max(1), |n, len| {
+        n.saturating_mul(len.max(1))
+    });
+    if count > MOST_FILTERS {
+        return Err(item.fault(too_many(count)));
     }
+    if headers.family(true).or(headers.family(false)).is_none() {
+        return Err(item.fault("no packet has both an IPv4 and an IPv6 address"));
+    }
+    let mut networks = headers.networks.iter().flatten();
+    if let Some(Network(odd, _)) = networks.find(|net| headers.family(net.0.is_ipv4()).is_none()) {
+        item.warn(format!(
+            "{odd} matches nothing: the rule's other end has no address of that IP version"
+        ));
+    }
+    Ok(headers)
+}
 
-    /// The classes that the rule picks in this layout, one for each qdisc that it is a filter of.
-    fn targets(&self, layout: &Layout) -> Checked<Vec<Handle>> {
+/// Where a rule sends its packets.
+struct Aim<'a> {
+    item: Item<'a>,
+    /// The minor number of the class to pick in one of our qdiscs.
+    class: Option<u16>,
+    /// The leaf to pick in a class tree.
+    leaf: Option<Item<'a>>,
+}
+
+impl Aim<'_> {
+    /// The classes that it picks in this layout.
+    fn targets(&self, direction: Direction, layout: &Layout) -> Checked<Vec<Handle>> {
         let leaf = self.leaf.filter(|_| !layout.classes.is_empty());
         let leaf = leaf
             .map(|at| at.read(|name| layout.leaf(name)))
@@ -205,53 +206,89 @@ impl<'a> Rule<'a> {
             matches!(qdisc.setting, Setting::Ours(..)) && places.contains(&qdisc.parent)
         });
         let classes: Vec<Handle> = ours
+            .clone()
             .filter_map(|q| Some(q.handle.class(self.class?)))
             .collect();
         if leaf.is_some() && self.class.is_some() && classes.is_empty() {
             let cause = "class needs one of intime's qdiscs, and this leaf has another";
             return Err(self.item.fault(cause));
         }
+        if let (None, Setting::Tree(default)) = (leaf, &layout.qdiscs[0].setting) {
+            let is_ours = |leaf: Handle| ours.clone().any(|qdisc| qdisc.parent == leaf);
+            if !classes.is_empty() && !is_ours(*default) {
+                let leaves = layout.leaves().filter(|leaf| is_ours(leaf.handle));
+                let names: Vec<String> = leaves.map(|l| format!("\"{}\"", l.name)).collect();
+                self.item.warn(format!(
+                    "the rule has no leaf, so its {direction}s go to the default one, where its \
+                     class has no effect; add leaf = {}",
+                    names.join(" or ")
+                ));
+            }
+        }
         Ok(leaf.into_iter().chain(classes).collect())
     }
+}
 
-    /// Adds the rule's filters to the layouts that it applies to. It is rule `index`, from 0.
-    pub fn add_to(&self, index: u16, layouts: &mut [(Direction, Layout)]) -> Checked<()> {
-        let (mut used, mut has_tree) = (false, false);
-        for (direction, layout) in layouts {
-            if self.direction.is_some_and(|only| only != *direction) {
-                continue;
+impl Rule {
+    /// Reads a rule of the interface that has these layouts.
+    pub fn read(item: Item<'_>, layouts: &[(Direction, Layout)]) -> Checked<Self> {
+        let [class, leaf, direction, keys @ .., marked] = item.fields([
+            "class",
+            "leaf",
+            "direction",
+            "protocol",
+            "local",
+            "remote",
+            "local_port",
+            "remote_port",
+            "mark",
+        ])?;
+        let classes = [("realtime", 1), ("excess", 2), ("besteffort", 3)];
+        let class = class.map(|class| class.choose(&classes)).transpose()?;
+        let class = class.or(leaf.is_none().then_some(1));
+        let only = direction.map(|d| d.choose(&Direction::NAMES)).transpose()?;
+        let mut rule = Self {
+            line: item.line(),
+            headers: headers(item, keys)?,
+            mark: marked.map(|item| item.read(mark)).transpose()?,
+            targets: Vec::new(),
+        };
+        match (marked, keys.iter().flatten().next()) {
+            (None, None) => {
+                return Err(item.fault("a rule needs an address, a protocol, a port or a mark"))
             }
-            for class in self.targets(layout)? {
-                used = true;
-                has_tree |= class.class(0) == TOP && !layout.classes.is_empty();
-                let flowers = |v4| {
-                    let matches = self.matches(*direction, v4).into_iter();
-                    let filters = matches.map(|m| Filter::new(&format!("{m} classid {class}")));
-                    filters.collect()
-                };
-                let groups = match self.mark {
-                    Some((mark, mask)) => vec![("all", vec![Filter::mark(mark, mask, class)])],
-                    None => vec![("ip", flowers(true)), ("ipv6", flowers(false))],
-                };
-                let groups = (2 * index + 1..).zip(groups);
-                let groups = groups.map(|(pref, (protocol, members))| Filters {
-                    line: self.item.line(),
-                    parent: class.class(0),
-                    pref,
-                    protocol,
-                    members,
-                });
-                layout
-                    .filters
-                    .extend(groups.filter(|g| !g.members.is_empty()));
+            (Some(_), Some(other)) => {
+                let cause = format!("{} cannot be in one rule with mark", other.key);
+                return Err(other.fault(cause));
+            }
+            _ => {}
+        }
+
+        let (aim, mut has_tree) = (Aim { item, class, leaf }, false);
+        let applies = |layout: &&(Direction, Layout)| only.is_none_or(|only| only == layout.0);
+        for (direction, layout) in layouts.iter().filter(applies) {
+            has_tree |= !layout.classes.is_empty();
+            match aim.targets(*direction, layout) {
+                Ok(classes) => rule
+                    .targets
+                    .extend(classes.iter().map(|&c| (*direction, c))),
+                // A firewall may well mark uploads alone, for a leaf that only their tree has.
+                Err(fault) if marked.is_some() && !rule.targets.is_empty() => {
+                    item.warn(format!("the rule passes over downloads: {}", fault.cause))
+                }
+                Err(fault) => return Err(fault),
             }
         }
-        match self.leaf {
+        match leaf {
             Some(leaf) if !has_tree => Err(leaf.fault("leaf needs a class tree")),
-            _ if !used => Err(self
-                .item
-                .fault("the rule has none of intime's qdiscs to apply to")),
-            _ => Ok(()),
+            _ if rule.targets.is_empty() => {
+                Err(item.fault("the rule has none of intime's qdiscs to apply to"))
+            }
+            _ => Ok(rule),
         }
+    }
+
+    pub fn serves(&self, direction: Direction) -> bool {
+        self.targets.iter().any(|target| target.0 == direction)
     }
 }

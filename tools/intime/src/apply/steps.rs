@@ -2,87 +2,122 @@
 
 //! The fewest `tc` and `ip` commands that lead from what is on an interface to what the file wants.
 
+use super::arrivals;
 use super::curve::Curve;
+use super::document::Fault;
 use super::file::{Direction, Interface};
-use super::layout::{Class, Filter, Filters, Layout, Qdisc, Setting, TOP};
-use super::live::{Live, Slot};
+use super::filters::{self, Filters};
+use super::layout::{Class, Layout, Qdisc, Setting, TOP};
+use super::live::{Found, Live, Slot, SEAL};
+use super::nat::{self, Tracking};
+use super::owner::{self, Owner};
 use crate::netlink::{find, word, Handle, Link, Object};
-use intime_uapi::{Kind, Request};
+use intime_sched::Device;
+use intime_uapi::Request;
 use intime_words::dump::Options;
 
-/// Where the filter that sends downloads to the IFB device is. It takes the packet away, so it
-/// comes after the preferences that `tc` picks for others' filters.
-const REDIRECT: Slot = Slot {
-    parent: Handle::ARRIVALS,
-    chain: 0,
-    pref: 60_000,
-};
-
-/// A command, and the line of the file that calls for it. No word of it holds a space.
+/// A command, and the line of the file that calls for it.
 #[derive(Debug)]
 pub struct Step {
     pub line: usize,
     pub command: String,
+    pub role: Role,
 }
 
-/// The steps for one interface.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum Role {
+    Plain,
+    /// It sets a qdisc of this kind. The words are those after the handle.
+    Qdisc(String, String),
+    /// It needs a kernel that tracks connections. In any other, the file is set up without.
+    Tracking,
+    /// It is never undone, and so waits until all others have succeeded. Its failure is a warning
+    /// that begins with these words.
+    Last(&'static str),
+}
+
+impl Step {
+    /// The program and its arguments. `nft` takes a whole script as one; no other holds a space.
+    pub fn words(&self) -> impl Iterator<Item = &str> {
+        let is_script = self.command.starts_with("nft ");
+        let most = if is_script { 2 } else { usize::MAX };
+        self.command.splitn(most, ' ')
+    }
+}
+
+/// All that was found of an interface and around it.
 #[derive(Debug, Default)]
-pub struct Steps {
+pub struct Site {
+    pub found: Option<Found>,
+    pub ifb: Option<Found>,
+    pub links: Vec<Link>,
+    /// Another interface that has a filter leading to the IFB device.
+    pub feeder: Option<String>,
+    pub tracking: Tracking,
+    /// The interface's table in nftables, as it is listed.
+    pub table: Option<String>,
+}
+
+/// The steps for one interface, and what they will leave undone.
+#[derive(Debug, Default)]
+pub struct Plan {
     pub steps: Vec<Step>,
-    /// A step that cannot be undone, and so waits until all others have succeeded.
-    pub last: Option<Step>,
+    pub warnings: Vec<Fault>,
+    /// The device that `tc` steps are for.
+    device: String,
+    /// The interface's line, for steps that remove what the file no longer has.
+    pub line: usize,
 }
 
-/// A device as it was found.
-#[derive(Clone, Debug)]
-pub struct Found {
-    pub link: Link,
-    pub live: Live,
-}
-
-/// Plans an interface of this `mtu`, and its IFB device.
-pub fn plan(interface: &Interface, mtu: u32, live: &Live, ifb: Option<&Found>) -> Steps {
-    let (line, ifb_name) = (interface.line, &interface.ifb());
+/// Plans an interface and its IFB device.
+pub fn plan(interface: &Interface, site: &Site) -> Plan {
     let mut plan = Plan {
-        device: &interface.name,
-        line,
         steps: Vec::new(),
+        warnings: interface.warnings.clone(),
+        device: interface.name.clone(),
+        line: interface.line,
     };
+    let bare = Live::default();
+    let live = site.found.as_ref().map_or(&bare, |found| &found.live);
+    let arrivals = arrivals::Arrivals::new(interface, site, live);
+    let tagged = nat::plan(&mut plan, interface, site);
+    let means = filters::Means {
+        tagged,
+        connmark: site.tracking != Tracking::Lacking,
+        premarked: arrivals.has_others(),
+    };
+    let filters = |direction| filters::of(interface, direction, means);
+
     match interface.layout(Direction::Upload) {
-        Some(layout) => plan.egress(layout, live),
-        None if live.qdiscs.iter().any(|q| Kind::named(&q.kind).is_some()) => plan.clear(live),
-        None => {}
+        Some(layout) => {
+            let before = plan.steps.len();
+            let is_kept = plan.egress(layout, &filters(Direction::Upload), live);
+            let is_sealed = is_kept && live.seal.is_some();
+            if layout.qdiscs[0].handle == TOP && plan.steps.len() > before && !is_sealed {
+                let role = Role::Last("the root qdisc could not be marked as intime apply's");
+                let rest = format!("parent {TOP} chain {SEAL}");
+                plan.tc_as(role, plan.line, "chain add", rest);
+            }
+        }
+        None => {
+            let is_empty = interface.layout(Direction::Download).is_none();
+            plan.no_upload(live, is_empty, arrivals.predates_seals())
+        }
     }
 
     let Some(layout) = interface.layout(Direction::Download) else {
-        plan.stop_redirect(live);
-        let command = format!("ip link del dev {ifb_name}");
-        return Steps {
-            steps: plan.steps,
-            last: ifb.map(|_| Step { line, command }),
-        };
+        arrivals.stop(&mut plan);
+        return plan;
     };
-    if ifb.is_none() {
-        plan.push(line, format!("ip link add name {ifb_name} type ifb"));
-    }
-    if ifb.is_none_or(|ifb| !ifb.link.up || ifb.link.mtu != mtu) {
-        plan.push(line, format!("ip link set dev {ifb_name} mtu {mtu} up"));
-    }
-    plan.device = ifb_name;
-    plan.egress(layout, ifb.map_or(&Live::default(), |ifb| &ifb.live));
-    plan.device = &interface.name;
-    plan.redirect(live, ifb_name, ifb.is_none());
-    Steps {
-        steps: plan.steps,
-        last: None,
-    }
-}
-
-struct Plan<'a> {
-    device: &'a str,
-    /// The interface's line, for steps that remove what the file no longer has.
-    line: usize,
-    steps: Vec<Step>,
+    let ethernet = Device::ETHERNET.mtu.0 as u32;
+    let mtu = site.found.as_ref().map_or(ethernet, |found| found.link.mtu);
+    arrivals.prepare(&mut plan, mtu);
+    plan.device = interface.ifb();
+    let behind = site.ifb.as_ref().map_or(&bare, |ifb| &ifb.live);
+    plan.egress(layout, &filters(Direction::Download), behind);
+    plan.device = interface.name.clone();
+    arrivals.redirect(&mut plan, layout.qdiscs[0].line);
+    plan
 }
 
 fn position(parent: Handle) -> String {
@@ -114,14 +149,46 @@ fn same_shape(layout: &Layout, live: &Live) -> bool {
     present.count() == layout.classes.len() && layout.classes.iter().all(fits)
 }
 
-impl Plan<'_> {
-    fn push(&mut self, line: usize, command: String) {
-        self.steps.push(Step { line, command });
+impl Plan {
+    pub fn push(&mut self, role: Role, line: usize, command: String) {
+        self.steps.push(Step {
+            line,
+            command,
+            role,
+        });
     }
 
-    fn tc(&mut self, line: usize, verb: &str, rest: String) {
+    pub fn warn(&mut self, line: usize, cause: String) {
+        self.warnings.push(Fault { line, cause });
+    }
+
+    pub fn tc(&mut self, line: usize, verb: &str, rest: String) {
+        self.tc_as(Role::Plain, line, verb, rest);
+    }
+
+    fn tc_as(&mut self, role: Role, line: usize, verb: &str, rest: String) {
         let command = format!("tc {verb} dev {} {rest}", self.device);
-        self.push(line, command.trim_end().into());
+        self.push(role, line, command.trim_end().into());
+    }
+
+    /// Removes the root if we made it. A table that `is_empty` asks for that in so many words.
+    fn no_upload(&mut self, live: &Live, is_empty: bool, predates_seals: bool) {
+        let Some(root) = live.under(Handle::ROOT) else {
+            return;
+        };
+        match owner::of_root(live) {
+            Owner::Us => self.clear(live),
+            Owner::Likely if is_empty || predates_seals => self.clear(live),
+            Owner::Other if !is_empty => {}
+            _ => {
+                let (device, kind) = (&self.device, &root.kind);
+                let cause = format!(
+                    "{device} has no upload, but its {kind} stays, as it may have been set up by \
+                     hand; \"tc qdisc del dev {device} root\" removes it"
+                );
+                self.warn(self.line, cause);
+            }
+        }
     }
 
     fn clear(&mut self, live: &Live) {
@@ -130,7 +197,8 @@ impl Plan<'_> {
         }
     }
 
-    fn egress(&mut self, layout: &Layout, live: &Live) {
+    /// Returns whether the root is kept.
+    fn egress(&mut self, layout: &Layout, filters: &[Filters], live: &Live) -> bool {
         // Parents come first, so a qdisc is kept only if all above it are.
         let mut kept: Vec<&Object> = Vec::new();
         let is_kept = |kept: &[&Object], h: Handle| kept.iter().any(|q| q.handle == h.class(0));
@@ -167,20 +235,22 @@ impl Plan<'_> {
         let slots = live.filters.keys().filter(|s| is_kept(&kept, s.parent));
         let slots: Vec<&Slot> = slots.collect();
         for &stale in &slots {
-            if !layout.filters.iter().any(|group| slot(group) == *stale) {
+            if !filters.iter().any(|group| group.slot == *stale) {
                 self.delete_filters(stale);
             }
         }
-        for group in &layout.filters {
-            let present = slots.contains(&&slot(group));
-            if !(present && is_in(group, live)) {
+        for group in filters {
+            let present = slots.contains(&&group.slot);
+            if !(present && group.is_in(live)) {
                 self.filters(group, present);
             }
         }
+        !kept.is_empty()
     }
 
     fn qdisc(&mut self, wanted: &Qdisc, present: Option<&Object>) {
         let dump = present.map(|qdisc| qdisc.options().unwrap_or(&[]));
+        let kind = wanted.setting.kind();
         let (is_same, words) = match &wanted.setting {
             Setting::Ours(kind, given) => {
                 let options = Options::decode(kind, dump.unwrap_or(&[]));
@@ -189,22 +259,26 @@ impl Plan<'_> {
                     auto: options.given & !given.present(),
                 };
                 let words = intime_words::spell(kind, &request);
-                (options.given_values() == **given, words)
+                (
+                    options.given_values() == **given,
+                    format!("{} {words}", kind.name),
+                )
             }
             Setting::Tree(default) => (
                 dump.is_some_and(|dump| dump.starts_with(&default.minor().to_ne_bytes())),
-                format!("default {:x}", default.minor()),
+                format!("{kind} default {:x}", default.minor()),
             ),
-            Setting::Linux(words) => (true, words[1..].join(" ")),
+            Setting::Linux(words) => (true, words.join(" ")),
         };
         let verb = match present {
             Some(_) if is_same => return,
             Some(_) => "qdisc change",
             None => "qdisc add",
         };
-        let (place, kind) = (position(wanted.parent), wanted.setting.kind());
-        let rest = format!("{place} handle {} {kind} {words}", wanted.handle);
-        self.tc(wanted.line, verb, rest);
+        let place = position(wanted.parent);
+        let rest = format!("{place} handle {} {words}", wanted.handle);
+        let role = Role::Qdisc(kind.into(), words.trim_end().into());
+        self.tc_as(role, wanted.line, verb, rest);
     }
 
     fn class(&mut self, wanted: &Class, present: Option<&Object>) {
@@ -222,7 +296,7 @@ impl Plan<'_> {
         self.tc(wanted.line, verb, rest);
     }
 
-    fn delete_filters(&mut self, slot: &Slot) {
+    pub fn delete_filters(&mut self, slot: &Slot) {
         let mut rest = format!("{} pref {}", position(slot.parent), slot.pref);
         if slot.chain != 0 {
             rest += &format!(" chain {}", slot.chain);
@@ -231,62 +305,15 @@ impl Plan<'_> {
     }
 
     /// Adds a group of filters, in place of those that are `present` at its preference.
-    fn filters(&mut self, group: &Filters, present: bool) {
+    pub fn filters(&mut self, group: &Filters, present: bool) {
         if present {
-            self.delete_filters(&slot(group));
+            self.delete_filters(&group.slot);
         }
-        let Filters { pref, protocol, .. } = group;
-        let place = position(group.parent);
+        let (Slot { parent, pref, .. }, protocol) = (group.slot, group.protocol);
+        let place = position(parent);
         for filter in &group.members {
             let rest = format!("{place} pref {pref} protocol {protocol} {}", filter.words);
-            self.tc(group.line, "filter add", rest);
+            self.tc_as(group.role.clone(), group.line, "filter add", rest);
         }
     }
-
-    /// A filter holds on to a device, not a name, so a new IFB device needs a new filter.
-    fn redirect(&mut self, live: &Live, ifb: &str, is_new: bool) {
-        if live.under(Handle::INGRESS).is_none() {
-            self.tc(self.line, "qdisc add", "ingress".into());
-        }
-        let words = format!("matchall action mirred egress redirect dev {ifb}");
-        let group = Filters {
-            line: self.line,
-            parent: REDIRECT.parent,
-            pref: REDIRECT.pref,
-            protocol: "all",
-            members: vec![Filter::new(&words)],
-        };
-        if is_new || !is_in(&group, live) {
-            self.filters(&group, live.filters.contains_key(&REDIRECT));
-        }
-    }
-
-    /// Others' filters on arriving packets stay, and so does the qdisc that holds them.
-    fn stop_redirect(&mut self, live: &Live) {
-        if !live.filters.contains_key(&REDIRECT) {
-            return;
-        }
-        let arrivals = live.filters.keys().filter(|s| s.parent == Handle::ARRIVALS);
-        match live.under(Handle::INGRESS) {
-            Some(qdisc) if qdisc.kind == "ingress" && arrivals.count() == 1 => {
-                self.tc(self.line, "qdisc del", "ingress".into())
-            }
-            _ => self.delete_filters(&REDIRECT),
-        }
-    }
-}
-
-fn slot(group: &Filters) -> Slot {
-    Slot {
-        parent: group.parent,
-        chain: 0,
-        pref: group.pref,
-    }
-}
-
-/// Whether these filters, and no others, are at their preference.
-fn is_in(group: &Filters, live: &Live) -> bool {
-    let mut wanted: Vec<_> = group.members.iter().map(|f| f.signature).collect();
-    wanted.sort_unstable();
-    live.signatures(&slot(group)) == Some(wanted)
 }

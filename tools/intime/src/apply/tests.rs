@@ -4,20 +4,45 @@
 
 use super::*;
 
-fn commands(text: &str) -> Vec<String> {
+fn plans(text: &str, tracking: Tracking) -> Vec<Plan> {
+    let site = Site {
+        tracking,
+        ..Site::default()
+    };
     let interfaces = file::read(text, |_| Device::ETHERNET).unwrap();
-    let plan = |interface| steps::plan(interface, 1500, &Live::default(), None).steps;
+    interfaces.iter().map(|i| steps::plan(i, &site)).collect()
+}
+
+fn commands_with(text: &str, tracking: Tracking) -> Vec<String> {
     // A filter's handle is a digest, which says nothing to a reader.
-    let without_digest = |step: Step| {
-        let words = step.command.split(' ');
+    let without_digest = |step: &steps::Step| {
+        let words = step.words();
         let words = words.filter(|word| !word.starts_with("0x") || word.contains('/'));
         words.collect::<Vec<_>>().join(" ")
     };
-    interfaces
-        .iter()
-        .flat_map(plan)
-        .map(without_digest)
-        .collect()
+    let plans = plans(text, tracking);
+    run::in_order(&plans).map(without_digest).collect()
+}
+
+fn commands(text: &str) -> Vec<String> {
+    commands_with(text, Tracking::Host)
+}
+
+fn count(commands: &[String], words: &str) -> usize {
+    commands.iter().filter(|c| c.contains(words)).count()
+}
+
+fn warnings(text: &str, tracking: Tracking) -> Vec<Fault> {
+    let plans = plans(text, tracking).into_iter();
+    plans.flat_map(|plan| plan.warnings).collect()
+}
+
+fn assert_warnings(start: &str, tracking: Tracking, cases: &[(&str, usize, &str)]) {
+    for (rest, line, cause) in cases {
+        let all = warnings(&format!("{start}{rest}"), tracking);
+        let is_it = |one: &Fault| one.line == *line && one.cause.contains(cause);
+        assert!(matches!(&all[..], [one] if is_it(one)), "{rest}: {all:?}");
+    }
 }
 
 fn assert_faults(start: &str, cases: &[(&str, usize, &str)]) {
@@ -29,11 +54,11 @@ fn assert_faults(start: &str, cases: &[(&str, usize, &str)]) {
 }
 
 #[test]
-fn a_rule_serves_both_directions_and_a_mark_only_upload() {
+fn a_rule_serves_both_directions() {
     let text = r#"
         [interface.wan]
         upload = "adq bandwidth 20mbit rate 10%"
-        download = "adq bandwidth 90mbit"
+        download = "ticket bandwidth 90mbit"
         rule = [
             { protocol = "udp", remote = "192.0.2.0/24", local_port = "5004-5005" },
             { mark = 0x10, class = "excess" },
@@ -47,13 +72,20 @@ fn a_rule_serves_both_directions_and_a_mark_only_upload() {
             "tc filter add dev wan parent 1: pref 3 protocol all handle 0x10/0xffffffff fw \
              classid 1:2",
             "ip link add name ifb-wan type ifb",
-            "ip link set dev ifb-wan mtu 1500 up",
-            "tc qdisc add dev ifb-wan root handle 1: adq bandwidth 90Mbit",
-            "tc filter add dev ifb-wan parent 1: pref 1 protocol ip handle flower ip_proto udp \
-             dst_port 5004-5005 src_ip 192.0.2.0/24 classid 1:1",
+            "ip link set dev ifb-wan alias intime mtu 1500 up",
+            "tc qdisc add dev ifb-wan root handle 1: ticket bandwidth 90Mbit",
+            "tc filter add dev ifb-wan parent 1: pref 4000 protocol all handle matchall \
+             action skbedit mark 0/0xffffffff continue",
+            "tc filter add dev ifb-wan parent 1: pref 2 protocol ip handle flower ip_proto udp \
+             dst_port 5004-5005 src_ip 192.0.2.0/24 classid 1:1 action skbedit mark 0 pass",
+            "tc filter add dev ifb-wan parent 1: pref 7 protocol all handle 0x10/0xffffffff fw \
+             classid 1:2 action skbedit mark 0 pass",
+            "tc filter add dev ifb-wan parent 1: pref 1 protocol all handle matchall \
+             action connmark continue",
             "tc qdisc add dev wan ingress",
             "tc filter add dev wan ingress pref 60000 protocol all handle matchall \
              action mirred egress redirect dev ifb-wan",
+            "tc chain add dev wan parent 1: chain 26990",
         ]
     );
 }
@@ -73,6 +105,7 @@ fn a_leaf_of_ours_is_guaranteed_its_share_and_plans_by_it() {
             "tc class add dev wan parent 1:1 classid 1:2 hfsc ls m2 4Mbit ul m2 5Mbit",
             "tc class add dev wan parent 1:2 classid 1:3 hfsc rt m2 3Mbit ls m2 3Mbit",
             "tc qdisc add dev wan parent 1:3 handle 103: adq bandwidth 3Mbit unshaped",
+            "tc chain add dev wan parent 1: chain 26990",
         ]
     );
 }
@@ -92,6 +125,7 @@ fn the_examples_are_sound() {
         include_str!("../../../../examples/two-agencies.toml"),
     ] {
         assert!(commands(text).len() > 5);
+        assert_eq!(warnings(text, Tracking::Translating), []);
     }
     assert!(commands(include_str!("../../../../dist/intime.toml")).is_empty());
 }
@@ -112,6 +146,14 @@ fn a_mistake_in_an_interface_names_its_line() {
         ("upload.qdisc = 'adq'\nupload.bandwidth = '1mbit'", 4, "options go with the qdisc"),
         ("upload.qdisc = 'cake'\nupload.graft = 'sfq'", 4, "only adq takes a graft"),
         ("upload = 'cake'\nrule.mark = 1", 4, "none of intime's qdiscs"),
+        ("upload = “adq”", 3, "quotes must be straight"),
+        ("upload = 'tc qdisc add dev wan root adq bandwidth 20mbit'", 3,
+         "not a tc command: \"adq bandwidth 20mbit\""),
+        ("upload = 'sudo /sbin/tc qdisc replace dev wan root cake'", 3, "command: \"cake\""),
+        ("upload = 'root handle 1: sfq'", 3, "not a tc command: \"sfq\""),
+        ("nat = 'yes'", 3, "nat must be true or false"),
+        ("nat_mask = 0", 3, "some of 32 bits"),
+        ("download = 'cake bandwidth 1mbit'\n[interface.ifb-wan]", 4, "by the download of wan"),
         ("[interface.eth0.7]", 3, "needs quotes: \"eth0.7\""),
         ("[interface.'a b']", 3, "cannot be the name"),
         ("[interfaces.lan]", 3, "did you mean \"interface\"?"),
@@ -132,7 +174,7 @@ fn a_mistake_in_a_rule_names_its_line() {
         ("local = '::1'\nremote = '10.0.0.1'", 3, "both an IPv4 and an IPv6"),
         ("mark = 1\nprotocol = 'udp'", 5, "protocol cannot be in one rule with mark"),
         ("mark = '0x11/0xf0'", 4, "within a mask"),
-        ("mark = 1\ndirection = 'download'", 4, "before the firewall"),
+        ("mark = 1\ndirection = 'download'", 3, "none of intime's qdiscs"),
         ("mark = 1\nclass = 'fast'", 5, "one of: realtime excess besteffort"),
         ("mark = 1\nleaf = 'x'", 5, "leaf needs a class tree"),
     ]);
@@ -158,5 +200,175 @@ fn a_tree_may_not_give_away_more_than_it_has() {
         ("class.b.limit = '1mbit'", 5, "class b needs a share"),
         ("class.b.share = 10", 5, "a rate from 1kbit"),
         ("[[interface.wan.rule]]\nmark = 1\nleaf = 'a'\nclass = 'excess'", 5, "has another"),
+    ]);
+}
+
+#[test]
+#[rustfmt::skip]
+fn a_qdisc_that_would_pass_nothing_is_refused_wherever_it_is() {
+    let qdiscs = [
+        "drr", "qfq", "hfsc default 1", "stab overhead 8 drr", "plug", "blackhole", "noop",
+        "etf clockid CLOCK_TAI", "pfifo limit 0", "fq flow_limit 0", "bfifo limit 20",
+        "netem loss 100%", "netem delay 1ms loss random 100", "tbf rate 1mbit burst 10 limit 9k",
+    ];
+    let tree = "upload = { bandwidth = '1mbit', default = 'a', class.a = { share = '9%', qdisc = Q } }";
+    for place in ["upload = Q", "download = Q", "upload = { qdisc = 'adq', graft = Q }", tree] {
+        for qdisc in qdiscs {
+            let line = place.replace('Q', &format!("'{qdisc}'"));
+            assert_faults("[interface.wan]\n", &[(&line, 2, "s every packet")]);
+        }
+    }
+    for qdisc in ["sfq limit 0", "netem loss 1%", "cake memlimit 0", "prio", "pfifo limit 1"] {
+        assert_eq!(warnings(&format!("interface.wan.upload = '{qdisc}'"), Tracking::Host), []);
+    }
+}
+
+#[test]
+#[rustfmt::skip]
+fn a_line_that_does_less_than_it_says_is_warned_of() {
+    assert_warnings("[interface.wan]\n", Tracking::Host, &[
+        ("upload = 'htb default 1'", 2, "shapes nothing"),
+        ("upload = 'tbf rate 1mbit burst 1500 limit 9k'", 2, "1500 bytes, and they have 1514"),
+        ("download = 'fq_codel'", 2, "to no rate"),
+        ("download = 'cake'", 2, "to no rate"),
+        ("download = 'ticket bandwidth 9mbit unshaped'", 2, "to no rate"),
+        ("upload = 'adq'\nrule = { local = ['::1', '10.0.0.1'], remote = '::2' }", 3,
+         "10.0.0.1 matches nothing"),
+    ]);
+}
+
+#[test]
+#[rustfmt::skip]
+fn a_rule_in_a_tree_needs_a_leaf_unless_the_default_is_ours() {
+    let tree = |direction: &str, default: &str, other: &str| format!(
+        "interface.wan.{direction} = {{ bandwidth = '10mbit', default = '{default}', \
+         class.{other}.share = '50%', class.calls = {{ share = '50%', qdisc = 'adq' }} }}\n"
+    );
+    let rule = "interface.wan.rule = { remote_port = 5004, class = 'realtime' }";
+    assert_warnings(&tree("upload", "bulk", "bulk"), Tracking::Host, &[
+        (rule, 2, "no effect; add leaf = \"calls\""),
+    ]);
+    assert_eq!(warnings(&(tree("upload", "calls", "bulk") + rule), Tracking::Host), []);
+    assert_warnings(&(tree("upload", "a", "a") + &tree("download", "b", "b")), Tracking::Host, &[
+        ("interface.wan.rule = { mark = 1, leaf = 'a' }", 3, "passes over downloads"),
+    ]);
+}
+
+#[test]
+fn what_a_list_says_twice_is_one_filter() {
+    for (rule, filters) in [
+        ("local = ['192.168.1.20/24', '192.168.1.30/24']", 1),
+        ("local = ['192.168.1.20/24', '192.168.1.20/25']", 2),
+        ("remote = ['2001:db8::1/32', '2001:DB8:1::/32']", 1),
+        ("remote = ['10.0.0.0/0', '0.0.0.0/0', '::/0', '1::/0']", 2),
+        ("protocol = ['udp', 17], remote_port = [9, '9-9']", 2),
+        ("protocol = ['icmp', 58], remote = '::1'", 1),
+    ] {
+        let text = format!("[interface.wan]\nupload = 'adq'\nrule = {{ {rule} }}");
+        assert_eq!(count(&commands(&text), "flower"), filters, "{rule}");
+    }
+}
+
+#[test]
+fn spaces_that_only_look_plain_are_plain() {
+    let text = "[interface.wan]\n upload = 'adq bandwidth 9mbit'\n";
+    for space in ["\u{a0}", "\u{202f}", "\u{3000}", " \u{200b}"] {
+        assert_eq!(commands(&text.replace(' ', space)), commands(text));
+    }
+}
+
+const BOTH_WAYS: &str = "[interface.wan]\nupload = 'adq'\ndownload = 'adq bandwidth 9mbit'\n";
+
+#[test]
+fn connections_are_tagged_only_where_there_may_be_a_nat() {
+    for (key, tracking, tables) in [
+        ("", Tracking::Translating, 1),
+        ("", Tracking::Host, 0),
+        ("nat = true", Tracking::Router, 1),
+        ("nat = false", Tracking::Router, 0),
+        ("nat = false", Tracking::Translating, 0),
+    ] {
+        let text = format!("{BOTH_WAYS}rule.local = '10.0.0.2'\n{key}");
+        let commands = commands_with(&text, tracking);
+        for words in ["nft ", "connmark", "flower ct_mark"] {
+            assert_eq!(count(&commands, words), tables, "{key} {tracking:?}");
+        }
+        assert_eq!(warnings(&text, tracking), []);
+    }
+}
+
+#[test]
+#[rustfmt::skip]
+fn a_rule_that_cannot_see_past_the_nat_is_warned_of() {
+    assert_warnings(BOTH_WAYS, Tracking::Router, &[("rule.local = '::2'", 4, "nat = true")]);
+    assert_warnings(BOTH_WAYS, Tracking::Lacking, &[
+        ("rule.local = '::2'", 4, "no host behind a NAT: this kernel lacks"),
+        ("rule.mark = 1", 4, "no download is matched by its mark: this kernel lacks"),
+    ]);
+    assert_warnings(BOTH_WAYS, Tracking::Translating, &[
+        ("nat_mask = 0x100\nrule = [{ local = '::2' },\n{ local = '::3' }]", 6, "too few free bits"),
+    ]);
+}
+
+#[test]
+fn tags_share_no_bit_with_a_mark_a_direction_or_another_interface() {
+    let text = format!(
+        "{BOTH_WAYS}rule = [{{ mark = 0x100000 }}, {{ local = '::1', direction = 'upload' }},
+                           {{ local = '::2' }}]
+         [interface.lte]\nupload = 'adq'\nrule.local = '::2'"
+    );
+    let commands = commands_with(&text, Tracking::Translating);
+    for words in [
+        "wan parent 1: pref 7 protocol all handle flower ct_mark 0x200000/0x600000",
+        "wan parent 1: pref 10 protocol all handle flower ct_mark 0x400000/0x600000",
+        "ifb-wan parent 1: pref 10 protocol all handle 0x800000/0x800000 fw",
+        "ifb-wan parent 1: pref 4 protocol all handle 0x100000/0xfe1fffff fw",
+        "lte parent 1: pref 4 protocol all handle flower ct_mark 0x1000000/0x1000000",
+    ] {
+        assert_eq!(count(&commands, words), 1, "{words}: {commands:#?}");
+    }
+}
+
+#[test]
+fn no_word_that_asks_for_the_single_contract_is_added() {
+    let text = "[interface.wan]
+        upload = { qdisc = 'adq bandwidth 9mbit', graft = 'adq' }
+        download = { bandwidth = '9mbit', default = 'a', class.a = { share = '50%', qdisc = 'adq' } }
+        [interface.lte]
+        download = 'adq bandwidth 9mbit'";
+    let commands = commands(text);
+    assert_eq!(count(&commands, " adq"), 4);
+    for word in ["delay", "burst", "scheduler"] {
+        assert_eq!(count(&commands, word), 0, "{commands:#?}");
+    }
+}
+
+#[test]
+#[rustfmt::skip]
+fn download_implies_ingress_for_adq() {
+    let tree = "{ bandwidth = '9mbit', default = 'a', class.a = { share = '50%', qdisc = 'adq' } }";
+    for (line, words) in [
+        ("download = 'adq bandwidth 9mbit'", "adq bandwidth 9Mbit ingress"),
+        ("download = 'adq egress bandwidth 9mbit'", "adq bandwidth 9Mbit egress"),
+        (&format!("download = {tree}"), "adq bandwidth 4500Kbit unshaped ingress"),
+        ("download = 'drrpp bandwidth 9mbit'", "drrpp bandwidth 9Mbit"),
+        ("upload = 'adq bandwidth 9mbit'", "adq bandwidth 9Mbit"),
+    ] {
+        let commands = commands(&format!("[interface.wan]\n{line}"));
+        assert!(commands.iter().any(|c| c.ends_with(words)), "{commands:#?}");
+    }
+}
+
+#[test]
+#[rustfmt::skip]
+fn the_words_of_cake_are_taken_and_warned_of_by_line() {
+    let text = "interface.wan.upload = 'adq bandwidth 9mbit pppoe-ptm nat dual-srchost ack-filter'";
+    assert_eq!(warnings(text, Tracking::Host), []);
+    for words in ["overhead 30", " ptm", "isolate dual-srchost", " ack-filter"] {
+        assert_eq!(count(&commands(text), words), 1, "{words}");
+    }
+    assert_warnings("[interface.wan]\n\n", Tracking::Host, &[
+        ("upload = 'adq diffserv8'", 3, "adq: diffserv8 is approximated"),
+        ("download = 'adq bandwidth 9mbit autorate-ingress'", 3, "is not honoured"),
     ]);
 }

@@ -4,6 +4,7 @@
 
 use super::curve::Curve;
 use super::document::{self, Checked, Item};
+use super::file::Direction;
 use super::layout::{Class, Layout, Setting, TOP};
 use super::qdisc::{self, Place};
 use crate::netlink::Handle;
@@ -18,6 +19,7 @@ const USUAL_LEAF: &str = "fq_codel";
 
 struct Tree<'a> {
     device: &'a Device,
+    direction: Direction,
     link: Curve,
     layout: Layout,
 }
@@ -25,6 +27,7 @@ struct Tree<'a> {
 /// Lays out the tree of `classes` on a link of `bandwidth`.
 pub fn read(
     device: &Device,
+    direction: Direction,
     bandwidth: Item<'_>,
     default: Item<'_>,
     classes: Item<'_>,
@@ -33,6 +36,7 @@ pub fn read(
     let layout = Layout::default();
     let mut tree = Tree {
         device,
+        direction,
         link,
         layout,
     };
@@ -131,6 +135,7 @@ impl Tree<'_> {
         });
         let place = Place {
             device: self.device,
+            direction: self.direction,
             parent: handle,
             served: realtime.map(|curve| curve.m2.into()),
         };
