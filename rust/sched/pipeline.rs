@@ -320,7 +320,7 @@ impl<H: Host, D: Discipline<H>> Pipeline<H, D> {
         if let Some(time) = self.regulator.busy_until(now) {
             return Poll::Wait(time);
         }
-        if self.stages.ingress {
+        if self.stages.link.ingress {
             if let Some(time) = self.ingress.paused_until(&self.ledger, now) {
                 return Poll::Wait(time);
             }
@@ -364,7 +364,7 @@ impl<H: Host, D: Discipline<H>> Pipeline<H, D> {
     /// calls this for a packet of the grafted qdisc.
     #[inline(always)]
     pub fn wash(&mut self, packet: &mut H::Packet, class: Class) {
-        if self.stages.wash && packet.dscp().is_some_and(|dscp| dscp != 0) {
+        if self.stages.classifier.wash && packet.dscp().is_some_and(|dscp| dscp != 0) {
             packet.set_dscp(0);
             self.ledger.count(class, Counter::Washed);
         }
@@ -383,7 +383,7 @@ impl<H: Host, D: Discipline<H>> Pipeline<H, D> {
         if self.stages.shaped {
             let more = child_waiting || !self.is_empty();
             self.regulator.charge(&self.stages.link, wire, now, more);
-            if self.stages.ingress {
+            if self.stages.link.ingress {
                 let (ledger, link) = (&mut self.ledger, &self.stages.link);
                 self.ingress.charge(ledger, link, wire, now, more);
             }

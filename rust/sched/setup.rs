@@ -84,10 +84,6 @@ pub struct Stages {
     pub deadline: Nanos,
     /// The memory that queued packets may hold.
     pub memlimit: Bytes,
-    /// Whether dropped packets count against the link's rate.
-    pub ingress: bool,
-    /// Whether packets leave without a code point.
-    pub wash: bool,
 }
 
 /// Options on their way to becoming settings.
@@ -122,8 +118,10 @@ impl<'a> Setup<'a> {
         let memory = bandwidth
             .bytes(MEMORY_TIME)
             .clamp(MEMORY_LEAST, MEMORY_MOST);
+        let mut link = Link::new(bandwidth, overhead, device);
+        link.ingress = given.get(Attr::Ingress) == Some(1);
         let stages = Stages {
-            link: Link::new(bandwidth, overhead, device),
+            link,
             shaped,
             classifier: Classifier::new(0, 0, Class::BestEffort, 0),
             meter: Meter::None,
@@ -131,8 +129,6 @@ impl<'a> Setup<'a> {
             remark: given.get(Attr::Remark).map(|dscp| dscp as u8),
             deadline: Nanos(u64::MAX),
             memlimit: Bytes(value(Attr::Memlimit, memory.0)),
-            ingress: given.get(Attr::Ingress) == Some(1),
-            wash: given.get(Attr::Wash) == Some(1),
         };
         Self {
             given,
@@ -173,6 +169,7 @@ impl<'a> Setup<'a> {
         }
         let fwmark = self.given(Attr::Fwmark).unwrap_or(0) as u32;
         self.stages.classifier = Classifier::new(realtime, excess, Class::BestEffort, fwmark);
+        self.stages.classifier.wash = self.given(Attr::Wash) == Some(1);
         Ok(())
     }
 

@@ -10,6 +10,8 @@ pub struct Classifier {
     by_dscp: [Class; 64],
     unmarked: Class,
     fwmark: u32,
+    /// Whether the code point is cleared once it has served.
+    pub(crate) wash: bool,
 }
 
 impl Classifier {
@@ -25,6 +27,7 @@ impl Classifier {
             by_dscp,
             unmarked: rest,
             fwmark,
+            wash: false,
         }
     }
 

@@ -60,6 +60,12 @@ impl Isolation {
         }
     }
 
+    /// Whether each flow has a queue.
+    #[inline]
+    pub(crate) fn parts_flows(self) -> bool {
+        matches!(self, Self::Flows | Self::HostsThenFlows(_))
+    }
+
     /// A hash that is the same for the packets that share a queue.
     #[inline(always)]
     pub(crate) fn queue_hash(self, packet: &mut impl Packet) -> u32 {

@@ -83,6 +83,8 @@ pub struct Link {
     pub largest: Bytes,
     /// The longest that one packet, tagged or not, can keep the link busy.
     pub blocking: Nanos,
+    /// Whether packets have crossed it already, so that dropped ones count too.
+    pub(crate) ingress: bool,
     /// The most that a packet within the MTU can cost.
     tagged: Bytes,
     overhead: Overhead,
@@ -98,6 +100,7 @@ impl Link {
             bandwidth,
             largest: full(device.header),
             blocking: bandwidth.time(full(device.header + TAGS)),
+            ingress: false,
             tagged: overhead.cost(mtu + device.header + TAGS, || device.header),
             overhead,
             pace: bandwidth.pace(),

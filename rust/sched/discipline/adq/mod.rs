@@ -109,14 +109,15 @@ impl Configure for Config {
             false => RealTimeConfig::one(setup, joint, ordered)?,
         };
         let wanted = two && setup.given(Attr::Realtime) != Some(0);
+        let isolation = Isolation::new(setup);
         Ok(Self {
             real_time,
             terms,
             jobs: Jobs {
                 detect: setup.value(Attr::Detect, wanted.into()) != 0,
                 follow: two,
-                can_recall: setup.value(Attr::BestEffort, 0) == 0,
-                home: Isolation::new(setup).home(),
+                can_recall: setup.value(Attr::BestEffort, 0) == 0 && isolation.parts_flows(),
+                home: isolation.home(),
             },
             best_effort: best_effort::Config::new(setup)?,
         })
@@ -182,7 +183,8 @@ impl<H: Host> Discipline<H> for Adq<H> {
     }
 
     fn recall(&mut self, packet: &mut H::Packet) -> Option<H::Packet> {
-        self.best_effort.take_flow(packet)
+        let can_recall = self.flows.jobs.can_recall;
+        can_recall.then(|| self.best_effort.take_flow(packet))?
     }
 
     fn recall_later(&mut self, sorted: &Sorted) {

@@ -57,7 +57,7 @@ impl Settings {
             },
             isolation: Isolation::with_default(setup, defaults.hosts),
             background,
-            patient: defaults.patient || setup.stages.ingress,
+            patient: defaults.patient || setup.stages.link.ingress,
         })
     }
 
