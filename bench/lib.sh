@@ -8,6 +8,7 @@
 
 readonly SIZE=200 PKTGEN=/proc/net/pktgen
 declare -A baseline
+device=d0
 
 bench_init() {
 	modprobe -a dummy pktgen sch_{tbf,hfsc,htb,fq_codel,cake} cls_u32
@@ -29,13 +30,14 @@ pause() {
 	read -rt "$1" -u "$never" || true
 }
 
-# qdisc NAME KBIT [OPTION...]: puts a shaper of this rate on the device.
+# qdisc NAME KBIT [OPTION...]: puts a shaper of this rate on the `device`.
 qdisc() {
-	local name=$1 rate=${2}kbit add="qdisc add dev d0" class="class add dev d0 parent 1:"
+	local name=$1 rate=${2}kbit add="qdisc add dev $device" class="class add dev $device parent 1:"
 	local part=$(($2 / 4))kbit
 	shift 2
-	tc qdisc del dev d0 root 2>/dev/null || true
+	tc qdisc del dev "$device" root 2>/dev/null || true
 	case $name in
+	none) ;;
 	tbf) echo "$add root tbf rate $rate burst 64kb limit 200kb" ;;
 	hfsc)
 		echo "$add root handle 1: hfsc default 3
@@ -43,8 +45,8 @@ qdisc() {
 			${class}9 classid 1:1 hfsc rt rate $part ${borrows:+ls rate $part}
 			${class}9 classid 1:2 hfsc ls rate $part
 			${class}9 classid 1:3 hfsc ls rate $part
-			filter add dev d0 parent 1: protocol ip u32 match ip dsfield 0xb8 0xfc flowid 1:1
-			filter add dev d0 parent 1: protocol ip u32 match ip dsfield 0x90 0xfc flowid 1:2"
+			filter add dev $device parent 1: protocol ip u32 match ip dsfield 0xb8 0xfc flowid 1:1
+			filter add dev $device parent 1: protocol ip u32 match ip dsfield 0x90 0xfc flowid 1:2"
 		;;
 	htb)
 		echo "$add root handle 1: htb default 1
@@ -62,15 +64,16 @@ line() {
 	echo "${1/-contract/ video_delay off}"
 }
 
-# start 'TOS...' [FLOWS]: packets with each of these bytes in turn. pktgen takes turns only
-# among streams that have a delay.
+# start 'TOS...' [FLOWS]: packets with each of these bytes in turn, from so many `hosts`. pktgen
+# takes turns only among streams that have a delay.
 start() {
-	local tos setting delay=0
+	local tos setting delay=0 last=$((${hosts:-1} - 1))
 	[[ $1 != *' '* ]] || delay=1
 	echo rem_device_all >$PKTGEN/kpktgend_0
 	for tos in $1; do
 		echo "add_device d0@$tos" >$PKTGEN/kpktgend_0
 		for setting in "xmit_mode queue_xmit" "count 0" "pkt_size $SIZE" "dst 192.0.2.1" "tos $tos" \
+			"src_min 198.18.0.0" "src_max 198.18.$((last / 256)).$((last % 256))" \
 			"udp_src_min 1000" "udp_src_max $((1000 + ${2:-64}))" "flag NO_TIMESTAMP" "delay $delay"; do
 			echo "$setting" >"$PKTGEN/d0@$tos"
 		done

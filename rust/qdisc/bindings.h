@@ -76,7 +76,9 @@ enum intime_verdict intime_classify(struct sk_buff *skb, struct tcf_proto __rcu 
 
 void intime_kfree_skb(struct sk_buff *skb);
 bool intime_skb_is_gso(const struct sk_buff *skb);
-struct sk_buff *intime_skb_segment(struct sk_buff *skb);
+u32 intime_skb_segments(const struct sk_buff *skb);
+u32 intime_skb_segment_len(const struct sk_buff *skb);
+struct sk_buff *intime_skb_segment(struct sk_buff *skb, u32 run);
 u32 intime_skb_get_hash(struct sk_buff *skb);
 bool intime_skb_has_flow_hash(const struct sk_buff *skb);
 void intime_make_hash_key(void);

@@ -99,12 +99,12 @@ impl<T: Operations> Locked<T> {
         };
         let mut dropped = Dropped::default();
         let poll = pipeline.poll(ask, now, child_waiting, &mut dropped);
-        let lost = dropped.empty_into(|packet| {
+        let (lost, segments) = dropped.empty_into(|packet| {
             // SAFETY: We hold the root lock and own the packet. Our flags allow dequeue drops.
             unsafe { bindings::intime_qdisc_dequeue_drop(sch, packet.into_raw()) }
         });
         if lost.packets != 0 {
-            self.count_drops(lost.packets);
+            self.count_drops(segments);
             self.lose(lost);
         }
         poll

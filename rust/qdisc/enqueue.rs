@@ -12,7 +12,7 @@ use crate::instance::{now, Locked};
 use crate::list::{Amount, Chain, ToFree};
 use crate::{bindings, Dropped, Operations, SkBuff};
 use core::ptr::NonNull;
-use intime_sched::Class;
+use intime_sched::{Class, Packet};
 use kernel::ffi::c_int;
 
 const SUCCESS: c_int = bindings::NET_XMIT_SUCCESS as c_int;
@@ -135,9 +135,9 @@ impl<T: Operations> Locked<T> {
         sorted.set_child_waiting(child_waiting);
         let mut dropped = Dropped::default();
         let queued = pipeline.admit(packet, sorted, &headers, now, &mut dropped);
-        let lost = dropped.empty_into(|packet| to_free.push(packet));
+        let (lost, segments) = dropped.empty_into(|packet| to_free.push(packet));
         if lost.packets != 0 {
-            self.count_drops(lost.packets);
+            self.count_drops(segments);
         }
         let change = arrival.minus(lost);
         self.count(change);
@@ -172,8 +172,8 @@ impl<T: Operations> Locked<T> {
         Outcome { answer, change }
     }
 
-    /// Splits a super-packet, which whole would keep the link busy for longer than any deadline
-    /// allows. It counts as queued if any segment is.
+    /// Offers a super-packet in pieces that the deadlines allow for, which may be one. It counts as
+    /// queued if any piece is.
     #[inline(never)]
     fn offer_segments(
         &mut self,
@@ -181,12 +181,21 @@ impl<T: Operations> Locked<T> {
         class: Option<Class>,
         to_free: &mut ToFree,
     ) -> Outcome {
-        // SAFETY: The packet is ours, and so are the segments that are made of it.
-        let segments = unsafe { Chain::from_raw(bindings::intime_skb_segment(packet.as_raw())) };
-        if segments.is_empty() {
-            return self.refuse(packet, to_free);
-        }
-        packet.consume();
+        let grafted = self.child().is_some();
+        let pipeline = self.pipeline().filter(|_| !grafted);
+        let run = pipeline.map_or(1, |pipeline| pipeline.longest_run(&packet, class));
+        let segments = if run > 1 && run >= packet.segments() {
+            Chain::of(packet)
+        } else {
+            // SAFETY: The packet is ours, and so are the pieces that are made of it.
+            let pieces =
+                unsafe { Chain::from_raw(bindings::intime_skb_segment(packet.as_raw(), run)) };
+            if pieces.is_empty() {
+                return self.refuse(packet, to_free);
+            }
+            packet.consume();
+            pieces
+        };
         let mut all = Outcome {
             answer: DROP,
             change: Amount::NONE,

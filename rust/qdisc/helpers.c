@@ -16,6 +16,7 @@
 #include <net/dsfield.h>
 #include <net/gso.h>
 #include <net/inet_ecn.h>
+#include <net/ip.h>
 #include <net/netdev_lock.h>
 
 #include "bindings.h"
@@ -287,16 +288,45 @@ bool intime_skb_is_gso(const struct sk_buff *skb)
 	return skb_is_gso(skb);
 }
 
+u32 intime_skb_segments(const struct sk_buff *skb)
+{
+	return skb_is_gso(skb) ? max_t(u32, skb_shinfo(skb)->gso_segs, 1) : 1;
+}
+
+/*
+ * The length of each segment but the last, for a TCP super-packet that is
+ * accounted as the sum of its segments. Otherwise 0: a size table may have
+ * changed its length, and a guest may have made its headers up.
+ */
+u32 intime_skb_segment_len(const struct sk_buff *skb)
+{
+	u32 mss = skb_shinfo(skb)->gso_size, others = intime_skb_segments(skb) - 1, headers;
+	const struct tcphdr *th;
+	struct tcphdr copy;
+
+	if (!others || !skb_is_gso_tcp(skb) || skb->encapsulation ||
+	    !skb_transport_header_was_set(skb))
+		return 0;
+	th = skb_header_pointer(skb, skb_transport_offset(skb), sizeof(copy), &copy);
+	if (!th)
+		return 0;
+	headers = skb_transport_offset(skb) + __tcp_hdrlen(th);
+	if (headers >= skb->len || DIV_ROUND_UP(skb->len - headers, mss) != others + 1 ||
+	    qdisc_pkt_len(skb) != skb->len + others * headers)
+		return 0;
+	return headers + mss;
+}
+
 /*
  * Returns a list of segments, each with its own length, or NULL. Segmentation
  * keeps its state in the control block, on top of the drop reason.
  */
-struct sk_buff *intime_skb_segment(struct sk_buff *skb)
+static struct sk_buff *segment(struct sk_buff *skb, netdev_features_t features)
 {
 	struct tc_skb_cb cb = *tc_skb_cb(skb);
 	struct sk_buff *segs, *seg;
 
-	segs = skb_gso_segment(skb, netif_skb_features(skb) & ~NETIF_F_GSO_MASK);
+	segs = skb_gso_segment(skb, features);
 	if (IS_ERR(segs))
 		return NULL;
 	for (seg = segs; seg; seg = seg->next) {
@@ -305,6 +335,61 @@ struct sk_buff *intime_skb_segment(struct sk_buff *skb)
 		qdisc_skb_cb(seg)->pkt_segs = 1;
 	}
 	return segs;
+}
+
+/* skb_segment() can follow a frag_list only in steps of the size that it was built with. */
+static bool can_cut(const struct sk_buff *skb)
+{
+	return intime_skb_segment_len(skb) && skb->ip_summed == CHECKSUM_PARTIAL &&
+	       !skb_shared(skb) && !skb_has_frag_list(skb) &&
+	       !(skb_shinfo(skb)->gso_type & (SKB_GSO_DODGY | SKB_GSO_PARTIAL | SKB_GSO_FRAGLIST)) &&
+	       (skb->protocol == htons(ETH_P_IP) || skb->protocol == htons(ETH_P_IPV6));
+}
+
+/*
+ * Cuts a TCP super-packet into smaller ones of @run segments, by splitting it as
+ * if its segments were that much longer. iwlwifi makes its A-MSDUs in this way.
+ */
+static struct sk_buff *cut(struct sk_buff *skb, u32 run)
+{
+	u32 mss = skb_shinfo(skb)->gso_size, type = skb_shinfo(skb)->gso_type;
+	u32 headers = intime_skb_segment_len(skb) - mss, count;
+	u16 skipped = 0;
+	struct sk_buff *segs, *seg;
+
+	skb_shinfo(skb)->gso_size = mss * run;
+	segs = segment(skb, NETIF_F_SG | NETIF_F_HW_CSUM);
+	skb_shinfo(skb)->gso_size = mss;
+
+	for (seg = segs; seg; seg = seg->next) {
+		/* Each piece got the next IPv4 ID, but its segments will each take one. */
+		if (skipped && (type & SKB_GSO_TCPV4) && !(type & SKB_GSO_TCP_FIXEDID)) {
+			ip_hdr(seg)->id = htons(ntohs(ip_hdr(seg)->id) + skipped);
+			ip_send_check(ip_hdr(seg));
+		}
+		skipped += run - 1;
+		count = DIV_ROUND_UP(seg->len - headers, mss);
+		if (count < 2)
+			continue;
+		skb_shinfo(seg)->gso_size = mss;
+		skb_shinfo(seg)->gso_type = type;
+		skb_shinfo(seg)->gso_segs = count;
+		qdisc_skb_cb(seg)->pkt_len += (count - 1) * headers;
+		qdisc_skb_cb(seg)->pkt_segs = count;
+	}
+	return segs;
+}
+
+/* Splits a super-packet into pieces of at most @run segments, which must be fewer than it has. */
+struct sk_buff *intime_skb_segment(struct sk_buff *skb, u32 run)
+{
+	if (run > 1 && can_cut(skb)) {
+		/* A piece must fit an IP header's length, even if the whole did not. */
+		run = min(run, U16_MAX / intime_skb_segment_len(skb));
+		if (run > 1 && !skb_unclone(skb, GFP_ATOMIC))
+			return cut(skb, run);
+	}
+	return segment(skb, netif_skb_features(skb) & ~NETIF_F_GSO_MASK);
 }
 
 u32 intime_skb_get_hash(struct sk_buff *skb)

@@ -4,7 +4,7 @@
 
 use crate::{bindings, SkBuff};
 use core::ptr;
-use intime_sched::{Bin, Cause, List};
+use intime_sched::{Bin, Cause, List, Packet};
 
 /// A queue of packets.
 ///
@@ -108,15 +108,16 @@ impl Amount {
 pub struct Dropped(SkbList);
 
 impl Dropped {
-    /// Hands each packet to `free`, and returns their sum.
+    /// Hands each packet to `free`. Returns their sum, and how many they would have been on the link.
     #[inline]
-    pub(crate) fn empty_into(mut self, mut free: impl FnMut(SkBuff)) -> Amount {
-        let mut sum = Amount::NONE;
+    pub(crate) fn empty_into(mut self, mut free: impl FnMut(SkBuff)) -> (Amount, u32) {
+        let (mut sum, mut segments) = (Amount::NONE, 0u32);
         while let Some(packet) = self.0.pop() {
             sum = sum.plus(Amount::of(&packet));
+            segments = segments.wrapping_add(packet.segments());
             free(packet);
         }
-        sum
+        (sum, segments)
     }
 }
 
@@ -171,6 +172,13 @@ impl Chain {
     /// `first` must be null, or the head of a list of packets that [`SkBuff::from_raw`] may take.
     pub(crate) unsafe fn from_raw(first: *mut bindings::sk_buff) -> Self {
         Self(first)
+    }
+
+    /// A list of this packet alone.
+    pub(crate) fn of(packet: SkBuff) -> Self {
+        // SAFETY: The packet's `next` is ours.
+        unsafe { packet.link().write(ptr::null_mut()) };
+        Self(packet.into_raw())
     }
 
     pub(crate) fn is_empty(&self) -> bool {

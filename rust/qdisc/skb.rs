@@ -182,6 +182,22 @@ impl Packet for SkBuff {
         self.home_address(home)
     }
 
+    #[inline(always)]
+    fn segments(&self) -> u32 {
+        match self.needs_splitting() {
+            // SAFETY: The `sk_buff` is valid by the type invariants.
+            true => unsafe { bindings::intime_skb_segments(self.as_raw()) },
+            false => 1,
+        }
+    }
+
+    #[inline]
+    fn segment_length(&self) -> Option<Bytes> {
+        // SAFETY: The `sk_buff` is valid by the type invariants, and the helper checks each offset.
+        let length = unsafe { bindings::intime_skb_segment_len(self.as_raw()) };
+        (length != 0).then_some(Bytes(length.into()))
+    }
+
     fn supersedes(&self, older: &Self) -> bool {
         let ack = |packet: &Self| Ack::read(packet, packet.ip()?);
         ack(older).is_some_and(|older| ack(self).is_some_and(|ack| ack.supersedes(&older)))

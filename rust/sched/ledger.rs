@@ -92,6 +92,12 @@ impl<H: Host> Ledger<H> {
         self.counters[class].add(counter, 1);
     }
 
+    /// Adds a packet to a counter, as so many as it will be on the link.
+    #[inline]
+    pub(crate) fn count_segments(&mut self, class: Class, counter: Counter, packet: &H::Packet) {
+        self.counters[class].add(counter, packet.segments().into());
+    }
+
     /// Keeps the larger of a gauge and `value`.
     #[inline]
     pub(crate) fn raise(&mut self, class: Class, counter: Counter, value: u64) {
@@ -100,11 +106,12 @@ impl<H: Host> Ledger<H> {
         }
     }
 
-    /// Counts a packet of this cost as dropped.
+    /// Counts a packet as dropped.
     #[inline]
-    pub(crate) fn dropped(&mut self, class: Class, counter: Counter, wire: Bytes) {
-        self.count(class, counter);
-        self.wasted += wire;
+    pub(crate) fn dropped(&mut self, packet: &H::Packet, counter: Counter) {
+        let note = packet.note();
+        self.count_segments(note.class, counter, packet);
+        self.wasted += note.wire;
     }
 
     /// The cost of the packets dropped since the last call.
@@ -131,23 +138,23 @@ impl<H: Host> Ledger<H> {
         counters.add(Counter::Memory, packet.memory().0.wrapping_neg());
     }
 
-    /// Counts a packet as sent.
+    /// Counts a packet of so many `segments` as sent.
     #[inline]
-    pub(crate) fn sent(&mut self, class: Class, length: Bytes) {
-        self.counters[class].add(Counter::Packets, 1);
+    pub(crate) fn sent(&mut self, class: Class, segments: u32, length: Bytes) {
+        self.counters[class].add(Counter::Packets, segments.into());
         self.counters[class].add(Counter::Bytes, length.0);
     }
 
     /// Records the time from a packet's enqueue until its last bit left.
     #[inline]
-    pub(crate) fn delayed(&mut self, class: Class, delay: Nanos) {
+    pub(crate) fn delayed(&mut self, class: Class, segments: u32, delay: Nanos) {
         self.raise(class, Counter::MaxDelay, delay.0);
         let first = (class as usize).wrapping_mul(BUCKETS);
         if let Some(count) = self
             .histograms
             .get_mut(first.wrapping_add(stats::bucket(delay.0)))
         {
-            *count = count.wrapping_add(1);
+            *count = count.wrapping_add(segments.into());
         }
     }
 

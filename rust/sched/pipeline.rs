@@ -23,6 +23,9 @@ const MOST_EVICTIONS: usize = 256;
 /// The most packets that one arrival takes back out of best effort: a key picture.
 const MOST_RECALLS: usize = 64;
 
+/// A super-packet is split unless `memlimit` holds this many like it.
+const WHOLE_PACKETS: u64 = 8;
+
 /// What the link should do now.
 #[derive(Debug, PartialEq, Eq)]
 pub enum Poll<P> {
@@ -88,6 +91,18 @@ impl<H: Host, D: Discipline<H>> Pipeline<H, D> {
         self.stages.classifier.classify(packet)
     }
 
+    /// How many segments of an arriving super-packet may stay together. If that is not all, the
+    /// host must cut it into such runs. `named` is as for [`Pipeline::sort`].
+    #[inline]
+    pub fn longest_run(&self, packet: &H::Packet, named: Option<Class>) -> u32 {
+        let best_effort = self.discipline.relegates_bulk()
+            || named.unwrap_or_else(|| self.classify(packet)) == Class::BestEffort;
+        match best_effort && packet.memory().times(WHOLE_PACKETS) <= self.stages.memlimit {
+            true => self.stages.link.run(packet),
+            false => 1,
+        }
+    }
+
     /// Gives an arriving packet its class, before metering. `named` is the class that a filter or
     /// its priority gives it, and `grafted` says whether best effort goes to another qdisc.
     #[inline(always)]
@@ -108,7 +123,7 @@ impl<H: Host, D: Discipline<H>> Pipeline<H, D> {
         };
         let sorted = self.discipline.sort(packet, asked, headers, now);
         if sorted.news == News::Bulk {
-            self.ledger.count(Class::BestEffort, Counter::BulkTcp);
+            self.ledger.count_segments(Class::BestEffort, Counter::BulkTcp, packet);
         }
         sorted
     }
@@ -195,7 +210,7 @@ impl<H: Host, D: Discipline<H>> Pipeline<H, D> {
         }
         packet.set_note(note);
         if let Err(cause) = verdict {
-            self.ledger.dropped(note.class, cause.counter(), note.wire);
+            self.ledger.dropped(&packet, cause.counter());
             bin.discard(packet, cause);
             return false;
         }
@@ -212,7 +227,17 @@ impl<H: Host, D: Discipline<H>> Pipeline<H, D> {
     #[inline(always)]
     fn cost(&mut self, packet: &H::Packet, class: Class) -> Bytes {
         let wire = self.stages.link.cost(packet);
-        if self.stages.link.is_oversize(wire) {
+        match self.stages.link.is_oversize(wire) {
+            false => wire,
+            true => self.cost_of_large(packet, class).unwrap_or(wire),
+        }
+    }
+
+    #[cold]
+    #[inline(never)]
+    fn cost_of_large(&mut self, packet: &H::Packet, class: Class) -> Option<Bytes> {
+        let wire = self.stages.link.cost_of_segments(packet);
+        if wire.is_none() {
             self.ledger.count(class, Counter::Oversize);
         }
         wire
@@ -343,8 +368,12 @@ impl<H: Host, D: Discipline<H>> Pipeline<H, D> {
         let Note { wire, class, .. } = note;
         let delay = now + self.stages.link.time(wire) - note.arrived;
         self.ledger.leave(class, &packet);
-        self.ledger.sent(class, packet.length());
-        self.ledger.delayed(class, delay);
+        let segments = match class {
+            Class::BestEffort => packet.segments(),
+            _ => 1,
+        };
+        self.ledger.sent(class, segments, packet.length());
+        self.ledger.delayed(class, segments, delay);
         if class != Class::BestEffort {
             let video_delay = self.discipline.video_delay(&note);
             match video_delay {
@@ -366,7 +395,7 @@ impl<H: Host, D: Discipline<H>> Pipeline<H, D> {
     pub fn wash(&mut self, packet: &mut H::Packet, class: Class) {
         if self.stages.classifier.wash && packet.dscp().is_some_and(|dscp| dscp != 0) {
             packet.set_dscp(0);
-            self.ledger.count(class, Counter::Washed);
+            self.ledger.count_segments(class, Counter::Washed, packet);
         }
     }
 
@@ -374,7 +403,7 @@ impl<H: Host, D: Discipline<H>> Pipeline<H, D> {
     pub fn child_sent(&mut self, packet: &H::Packet, now: Nanos, child_waiting: bool) {
         let wire = self.cost(packet, Class::BestEffort);
         self.discipline.child_sent(wire);
-        self.ledger.sent(Class::BestEffort, packet.length());
+        self.ledger.sent(Class::BestEffort, 1, packet.length());
         self.charge(wire, now, child_waiting);
     }
 

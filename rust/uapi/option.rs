@@ -161,6 +161,8 @@ options! {
         "packets have crossed the link already, so dropped ones count too (egress)";
     40 Wash "wash", Switch(&["nowash", "wash"]), None,
         "clear the code point of each packet that leaves (nowash)";
+    41 SplitGso "split-gso", Switch(&["no-split-gso", "split-gso"]), None,
+        "split best effort's TCP super-packets always or never (those that take over 625us)";
 }
 
 impl Attr {

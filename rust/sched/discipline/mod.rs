@@ -62,6 +62,11 @@ pub trait Discipline<H: Host>: Sized {
         Sorted::new(asked)
     }
 
+    /// Whether `sort` makes bulk TCP best effort, whatever it asks for.
+    fn relegates_bulk(&self) -> bool {
+        false
+    }
+
     /// Gives up the oldest best-effort packet of the flow of `packet`, which `sort` has just found
     /// to be a call. It is queued again as real-time, so that the flow keeps its order.
     fn recall(&mut self, _packet: &mut H::Packet) -> Option<H::Packet> {
@@ -160,9 +165,8 @@ impl<H: Host> Context<'_, H> {
     /// The same, under a counter that is more exact than its cause's.
     #[inline]
     pub(crate) fn discard_as(&mut self, packet: H::Packet, cause: Cause, counter: Counter) {
-        let note = packet.note();
-        self.ledger.leave(note.class, &packet);
-        self.ledger.dropped(note.class, counter, note.wire);
+        self.ledger.leave(packet.note().class, &packet);
+        self.ledger.dropped(&packet, counter);
         self.bin.discard(packet, cause);
     }
 
@@ -171,7 +175,7 @@ impl<H: Host> Context<'_, H> {
     pub fn mark_congested(&mut self, packet: &mut H::Packet) -> bool {
         let marked = packet.set_congested();
         if marked {
-            self.count(packet.note().class, Counter::Marked);
+            self.ledger.count_segments(packet.note().class, Counter::Marked, packet);
         }
         marked
     }

@@ -105,6 +105,19 @@ pub trait Packet {
         false
     }
 
+    /// How many packets it will be on the link: more than one if it is a super-packet.
+    #[inline]
+    fn segments(&self) -> u32 {
+        1
+    }
+
+    /// The length of each segment but the last, if it is a TCP super-packet whose
+    /// [`length`](Packet::length) is the sum of its segments'. No other is queued whole.
+    #[inline]
+    fn segment_length(&self) -> Option<Bytes> {
+        None
+    }
+
     /// Writes [`Note::order`] alone.
     #[inline]
     fn set_order(&mut self, order: u32) {

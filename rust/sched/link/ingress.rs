@@ -47,7 +47,7 @@ impl Ingress {
         now: Nanos,
         more: bool,
     ) {
-        self.owed = (self.owed + ledger.take_wasted()).min(link.largest.times(MOST_OWED));
+        self.owed = (self.owed + ledger.take_wasted()).min(link.longest.times(MOST_OWED));
         // What goes during a pause does not lengthen it.
         let paid = match self.line.busy_until(now) {
             Some(_) => Bytes::ZERO,

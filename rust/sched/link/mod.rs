@@ -4,6 +4,7 @@
 
 pub(crate) mod ingress;
 pub mod regulator;
+mod whole;
 
 use crate::units::Pace;
 use crate::{Bytes, Nanos, Packet, Rate};
@@ -81,8 +82,11 @@ pub struct Link {
     pub bandwidth: Rate,
     /// What a packet of the MTU costs.
     pub largest: Bytes,
-    /// The longest that one packet, tagged or not, can keep the link busy.
+    /// The longest that one packet, tagged or not, can keep the link busy. That may be a
+    /// super-packet.
     pub blocking: Nanos,
+    /// The most that a super-packet may cost and stay whole, or `largest` if none does.
+    pub(crate) longest: Bytes,
     /// Whether packets have crossed it already, so that dropped ones count too.
     pub(crate) ingress: bool,
     /// The most that a packet within the MTU can cost.
@@ -100,6 +104,7 @@ impl Link {
             bandwidth,
             largest: full(device.header),
             blocking: bandwidth.time(full(device.header + TAGS)),
+            longest: full(device.header),
             ingress: false,
             tagged: overhead.cost(mtu + device.header + TAGS, || device.header),
             overhead,

@@ -16,6 +16,7 @@ pub(crate) const OPTIONS: &[Attr] = &[
     Attr::AckFilter,
     Attr::Ingress,
     Attr::Wash,
+    Attr::SplitGso,
 ];
 
 /// The options that act on flow queues, of which `besteffort fifo` has none.
@@ -37,6 +38,8 @@ enum Meaning {
     OneClass,
     /// Code points count, in our own classes.
     Diffserv,
+    /// For a qdisc that always splits super-packets.
+    Splitting,
     Nothing,
 }
 
@@ -81,8 +84,8 @@ const WORDS: &[(&str, Meaning)] = &[
     ("diffserv4", Diffserv),
     ("diffserv8", Diffserv),
     ("precedence", Diffserv),
-    ("split-gso", Nothing),
-    ("no-split-gso", Nothing),
+    ("split-gso", Splitting),
+    ("no-split-gso", Splitting),
     ("autorate-ingress", Nothing),
 ];
 
@@ -107,7 +110,12 @@ fn caveat(word: &str, meaning: Meaning) -> Option<&'static str> {
 fn known(kind: &Kind) -> impl Iterator<Item = (&'static str, Meaning)> {
     let all = kind.own.contains(&Attr::Isolate);
     let words = WORDS.iter().copied();
-    words.filter(move |(_, meaning)| all || matches!(meaning, Unlimited | Raw | Link(..)))
+    let splits = !kind.own.contains(&Attr::SplitGso);
+    words.filter(move |(_, meaning)| match meaning {
+        Unlimited | Raw | Link(..) => true,
+        Splitting => all && splits,
+        _ => all,
+    })
 }
 
 /// The words that this qdisc takes.
@@ -166,7 +174,7 @@ impl Dialect {
                 put(request, Attr::Excess, None);
                 put(request, Attr::Background, Some(dscp::BACKGROUND));
             }
-            Nothing => {}
+            Splitting | Nothing => {}
         }
         self.spoken |= !matches!(meaning, Raw);
         let warning = caveat(word, meaning).map(|caveat| format!("{word} {caveat}"));
@@ -236,7 +244,7 @@ mod tests {
             ("bandwidth unlimited", "bandwidth auto"),
             ("unlimited bandwidth 1mbit", "bandwidth 1mbit"),
             ("rtt 5ms satellite", "rtt 1s"),
-            ("flows nat nonat split-gso", "isolate flows nonat"),
+            ("flows nat nonat split-gso", "isolate flows nonat split-gso"),
             ("besteffort", "realtime none excess none background none"),
             (
                 "besteffort dual-dsthost realtime EF",
@@ -266,7 +274,6 @@ mod tests {
             ("diffserv8 diffserv8", "diffserv8 is approximated"),
             ("precedence", "precedence is approximated"),
             ("triple-isolate", "triple-isolate is approximated"),
-            ("no-split-gso", "no-split-gso is not honoured"),
             ("autorate-ingress", "autorate-ingress is not honoured"),
             (
                 "raw overhead 8",
@@ -281,6 +288,13 @@ mod tests {
                 "{line}: {warnings:?}"
             );
         }
+    }
+
+    #[test]
+    fn only_adq_keeps_super_packets_whole() {
+        let warnings = |kind| read(kind, ["no-split-gso"]).unwrap().warnings;
+        assert_eq!(warnings(&ADQ), [""; 0]);
+        assert!(warnings(&DRRPP)[0].starts_with("no-split-gso is not honoured"));
     }
 
     #[test]

@@ -23,7 +23,7 @@ const DEFAULTS: Defaults = Defaults {
 /// The settings of the best-effort queue.
 #[derive(Clone, Copy, Debug)]
 pub(super) enum Config {
-    /// With the cost of the largest packet.
+    /// With the cost of the largest packet, which may be a super-packet.
     Flows(Settings, Bytes),
     Fifo(Bytes),
 }
@@ -33,10 +33,10 @@ impl Config {
     pub(super) fn new(setup: &mut Setup<'_>) -> Result<Self, Refusal> {
         let link = setup.stages.link;
         if setup.value(Attr::BestEffort, 0) == 0 {
-            return Ok(Self::Flows(Settings::new(setup, DEFAULTS)?, link.largest));
+            return Ok(Self::Flows(Settings::new(setup, DEFAULTS)?, link.longest));
         }
         let limit = link.bandwidth.bytes(FIFO_TIME);
-        Ok(Self::Fifo(limit.max(link.largest.times(FIFO_PACKETS))))
+        Ok(Self::Fifo(limit.max(link.longest.times(FIFO_PACKETS))))
     }
 }
 

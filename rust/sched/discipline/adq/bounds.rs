@@ -25,12 +25,17 @@ const COURTESY_PARTS: u64 = 25;
 const POOL_DELAYS: u64 = 3;
 const POOL_PACKETS: u64 = 8;
 
+/// Whether the line names the papers' single contract.
+pub(super) fn names_contract(setup: &Setup<'_>) -> bool {
+    setup.given(Attr::Delay).is_some()
+        || setup.given(Attr::Burst).is_some()
+        || setup.given(Attr::Scheduler) == Some(1)
+}
+
 /// Whether the line has two bounds. One that names its contract has not, unless it says so.
 pub(super) fn are_two(setup: &Setup<'_>) -> bool {
-    let named = setup.given(Attr::Delay).is_some()
-        || setup.given(Attr::Burst).is_some()
-        || setup.given(Attr::Scheduler) == Some(1);
-    setup.given(Attr::VideoDelay).map_or(!named, |on| on != 0)
+    let given = setup.given(Attr::VideoDelay);
+    given.map_or(!names_contract(setup), |on| on != 0)
 }
 
 /// Two bounds that the link can keep. Each room is a backlog, in the link's time.

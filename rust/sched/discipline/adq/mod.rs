@@ -47,6 +47,9 @@ const DEFAULT_SHARE: u64 = WHOLE / 5;
 /// A best-effort packet of a sparse flow passes video if it is no larger than this: a query, a
 /// keystroke or a move in a game.
 const SMALL_PACKET: Bytes = Bytes(300);
+/// By default a super-packet stays whole if it takes no longer than this, a sixteenth of the default
+/// `delay`. That is all 64 kB at 1 Gbit/s, and a voice waits little longer than for two packets.
+const WHOLE_TIME: Nanos = Nanos::from_micros(625);
 /// In the `order` of a packet on its way to [`Single`]: it was rescued.
 const RESCUED: u32 = 1;
 
@@ -84,7 +87,7 @@ impl RealTimeConfig {
         let config = single::Config {
             contract,
             scheduler: match joint {
-                true => Scheduler::Joint(Joint::new(share, link.largest)),
+                true => Scheduler::Joint(Joint::new(share, link.longest)),
                 false => Scheduler::Scf(Scf::new(&contract, share, &link)),
             },
             ordered,
@@ -97,6 +100,15 @@ impl RealTimeConfig {
     }
 }
 
+/// Reads `split-gso`. It is shown only if it was given, since neither word says what the default does.
+fn keep_whole(setup: &mut Setup<'_>, by_default: bool) {
+    match setup.given(Attr::SplitGso) {
+        Some(0) => setup.stages.link.keep_whole(None),
+        None if by_default => setup.stages.link.keep_whole(Some(WHOLE_TIME)),
+        _ => {}
+    }
+}
+
 impl Configure for Config {
     const KIND: &'static Kind = &kind::ADQ;
 
@@ -104,6 +116,7 @@ impl Configure for Config {
         let joint = setup.value(Attr::Scheduler, 0) == 0;
         let ordered = setup.value(Attr::Ordered, 1) != 0;
         let two = bounds::are_two(setup);
+        keep_whole(setup, two && !bounds::names_contract(setup));
         let (real_time, terms) = match two {
             true => RealTimeConfig::two(setup)?,
             false => RealTimeConfig::one(setup, joint, ordered)?,
@@ -180,6 +193,10 @@ impl<H: Host> Discipline<H> for Adq<H> {
             }
         }
         sorted
+    }
+
+    fn relegates_bulk(&self) -> bool {
+        self.flows.jobs.follow
     }
 
     fn recall(&mut self, packet: &mut H::Packet) -> Option<H::Packet> {

@@ -52,7 +52,7 @@ impl Law {
         let target = least.max(packet.scaled(3, 2));
         let interval = (rtt + target - least).max(target.times(2));
         Self {
-            target: target.max(packet.times(4)),
+            target: target.max(link.time(link.longest).times(4)),
             per_flow: packet.times(2),
             interval: ticks(interval.min(Nanos::from_millis(60_000))).max(1),
         }

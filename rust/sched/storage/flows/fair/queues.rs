@@ -248,7 +248,7 @@ impl<H: Host> Queues<H> {
         let (before, spare) = (self.flows.sizes.of(flow), self.directory.is_spare(flow));
         let mut taken = 0u64;
         let packet = self.flows.dequeue(flow, crowd, cx, |packet| {
-            taken = taken.wrapping_add(1);
+            taken = taken.wrapping_add(packet.segments().into());
             if spare {
                 self.directory.count_stray(packet.note().order, -1);
             }
@@ -256,7 +256,7 @@ impl<H: Host> Queues<H> {
         tier.charge(&self.flows, &mut self.members, flow, packet.note().wire);
         self.resized(flow, before);
         if background {
-            self.charge_background(packet.length(), taken.wrapping_sub(1), contested, cx);
+            self.charge_background(&packet, taken, contested, cx);
         }
         Some(packet)
     }
@@ -264,21 +264,22 @@ impl<H: Host> Queues<H> {
     /// The background pays nothing for what nobody else wanted, and saves up for one packet at most.
     fn charge_background(
         &mut self,
-        length: Bytes,
-        dropped: u64,
+        packet: &H::Packet,
+        taken: u64,
         contested: bool,
         cx: &mut Context<'_, H>,
     ) {
+        let (length, segments) = (packet.length(), packet.segments().into());
         let sent = Bytes(cx.ledger.total(Counter::Bytes));
         let start = match contested {
-            true => Bytes(self.due).max(sent - cx.link.largest.times(BACKGROUND_PART)),
+            true => Bytes(self.due).max(sent - cx.link.longest.times(BACKGROUND_PART)),
             false => sent,
         };
         self.due = (start + length.times(BACKGROUND_PART)).0;
         for (counter, amount) in [
-            (Counter::BackgroundPackets, 1),
+            (Counter::BackgroundPackets, segments),
             (Counter::BackgroundBytes, length.0),
-            (Counter::BackgroundDrops, dropped),
+            (Counter::BackgroundDrops, taken.wrapping_sub(segments)),
         ] {
             cx.ledger.add(Class::BestEffort, counter, amount);
         }
@@ -319,8 +320,11 @@ impl<H: Host> Queues<H> {
         let member = self.member(longest);
         let host = (member.is_background() == background).then_some(member.host());
         let flow = tier.flow_to_blame(host).unwrap_or(longest);
-        self.evicted = (self.evicted).wrapping_add(self.member(flow).is_background().into());
-        self.pop(flow)
+        let (background, packet) = (self.member(flow).is_background(), self.pop(flow)?);
+        if background {
+            self.evicted = self.evicted.wrapping_add(packet.segments());
+        }
+        Some(packet)
     }
 
     /// Takes any packet. Those of each flow come in order.
