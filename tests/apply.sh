@@ -93,8 +93,9 @@ shapes_downloads() {
 	# The filter must follow a device that is made again.
 	ip link del ifb-wan
 	applies
+	# The flood is marked and not dropped, since `ingress` would pause for its drops.
 	protects 10000 5 --from server/eth0 --to client/eth0 \
-		"$voice src $server dst 192.0.2.2 sport 5004" "$flood src $server dst 192.0.2.2"
+		"$voice src $server dst 192.0.2.2 sport 5004" "$flood ecn ect0 src $server dst 192.0.2.2"
 }
 
 shares_ingress() {

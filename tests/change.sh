@@ -59,7 +59,7 @@ takes_effect() {
 	tc qdisc change dev wan root "$1" bandwidth 10mbit
 	protects 10000 10 "$voice dscp EF" "$flood"
 	stats
-	[ "$1" = drrpp ] || expect '$qdisc.options.rate == 1250000 / 4'
+	[ "$1" = drrpp ] || expect "\$qdisc.options.rate == 1250000 * $(default_rate "$1")"
 }
 
 refusal() {

@@ -31,6 +31,11 @@ scaled() {
 	if ((debug)); then echo "$2"; else echo "$1"; fi
 }
 
+# default_rate QDISC: its `rate`, as a part of `bandwidth`, if nothing else is given.
+default_rate() {
+	if [ "$1" = adq ]; then echo 0.75; else echo 0.25; fi
+}
+
 # Says that a suite uses `slack` and `loose`.
 loosened() {
 	((!debug)) || note "debug guest: delays may be $slack us longer, and rates off by $loose more"

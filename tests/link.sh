@@ -21,7 +21,7 @@ very_fast() {
 	stats
 	expect '$qdisc.options.bandwidth == 5e10' '.total.lost == 0' '.total.delay.max <= 100 + $slack' \
 		'CLASS(1).packets == .realtime.sent'
-	[ "$1" = drrpp ] || expect '$qdisc.options.rate == 1.25e10' '$qdisc.options.delay == 10000' \
+	[ "$1" = drrpp ] || expect "\$qdisc.options.rate == 5e10 * $(default_rate "$1")" '$qdisc.options.delay == 10000' \
 		'$qdisc.options.burst / 5e10 | off(0.005) <= 0.05'
 }
 
@@ -50,8 +50,8 @@ adsl() {
 		least=$(((4 * 33 + 5) * 530))
 	else
 		least=$(query '$qdisc.options.least_delay')
-		# A full packet is 33 cells of 530 us: one on the wire, and one as the burst.
-		expect "$least | off(2 * 33 * 530) <= 0.01" "\$qdisc.options.delay == $least"
+		# A full packet is 33 cells of 530 us: one on the wire, and one as the burst. Timers get 200 us.
+		expect "$least | off(2 * 33 * 530 + 200) <= 0.01" "\$qdisc.options.delay == $least"
 		[[ $(tc qdisc show dev wan) == *"least_delay $(query "$least / 1000")ms"* ]]
 	fi
 	probe --bandwidth 800kbit --overhead 40 --atm --duration 4s --delay $((least + slack))us \

@@ -48,7 +48,8 @@ json_units() {
 	saved[wanted]='{"bandwidth": 1543125, "shaped": false, "overhead": -4, "mpu": 64,
 		"framing": "ptm", "realtime": ["5", "EF"], "excess": [], "fwmark": 240, "memlimit": 3145728,
 		"delay": 24050, "rate": 187500, "burst": 4000, "share": 12.5, "scheduler": "scf",
-		"ordered": false, "besteffort": "fifo", "peakrate": 250000, "meter": "tsw", "remark": "AF12"}'
+		"ordered": false, "besteffort": "fifo", "peakrate": 250000, "meter": "tsw", "remark": "AF12",
+		"detect": false, "isolate": "home", "nat": true, "ingress": false}'
 	expect '$qdisc.options | del(.least_delay) == $wanted'
 }
 
@@ -76,7 +77,7 @@ derived_options_follow() {
 	change "$1" rate auto memlimit auto raw fwmark off
 	stats
 	expect '$qdisc.options | [.memlimit, .raw, .framing, .fwmark] == [8e7, true, "noatm", null]' \
-		'$qdisc.options.rate // 5e7 == 5e7'
+		"\$qdisc.options.rate // 5e7 == 2e8 * $(default_rate "$1")"
 }
 
 refusal_changes_nothing() {
@@ -122,7 +123,7 @@ statistics_agree() {
 		'$qdisc.classes[] | [.median_delay, .p99_delay, .max_delay] | . == sort == true' \
 		'$qdisc.classes[] | .max_delay - .histogram[-1].from >= 0' \
 		'$qdisc.classes[] | .max_delay - .histogram[-1].to <= 0' \
-		'$classes | map(.stats.xstats | {(.name): del(.name)}) | add == $qdisc.classes'
+		'$classes | map(.stats.xstats | {(.name): del(.name, .flows, .flow_count)}) | add == $qdisc.classes'
 	has_no_key_twice tc -s -d -j qdisc show dev wan
 	has_no_key_twice tc -s -d -j class show dev wan
 

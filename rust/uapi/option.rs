@@ -144,7 +144,7 @@ options! {
     31 Valve "valve", Switch(&["novalve", "valve"]), None,
         "shut out flows that do not respond to loss (novalve)";
     32 VideoDelay "video_delay", Time, Some((0, 60_000_000)),
-        "the bound for heavy real-time flows, or off (100ms; off if delay, burst or scf is given)";
+        "the bound for heavy real-time flows, or off (100ms; off with delay, burst, peakrate, scf or tsw)";
     33 Detect "detect", Switch(&["nodetect", "detect"]), None,
         "treat unmarked calls as real-time (detect, if video_delay is on)";
     34 Isolate "isolate", Choice(ISOLATIONS), None,

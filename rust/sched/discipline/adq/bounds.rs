@@ -25,11 +25,14 @@ const COURTESY_PARTS: u64 = 25;
 const POOL_DELAYS: u64 = 3;
 const POOL_PACKETS: u64 = 8;
 
-/// Whether the line names the papers' single contract.
+/// Whether the line names the papers' single contract: its terms, its scheduler or one of its meters.
 pub(super) fn names_contract(setup: &Setup<'_>) -> bool {
-    setup.given(Attr::Delay).is_some()
-        || setup.given(Attr::Burst).is_some()
-        || setup.given(Attr::Scheduler) == Some(1)
+    let (terms, choices) = (
+        [Attr::Delay, Attr::Burst, Attr::Peakrate],
+        [Attr::Scheduler, Attr::Meter],
+    );
+    terms.iter().any(|&attr| setup.given(attr).is_some())
+        || choices.iter().any(|&attr| setup.given(attr) == Some(1))
 }
 
 /// Whether the line has two bounds. One that names its contract has not, unless it says so.
@@ -51,6 +54,8 @@ pub(super) struct Bounds {
     pub(super) sure_room: Nanos,
     /// The part of that which any flow may fill. The rest is kept for flows within their floors.
     pub(super) open_room: Nanos,
+    /// The most that may be ahead of a picture that has no title, on a link that is not contested.
+    pub(super) free_room: Nanos,
     /// What could at most be sent within `video_delay`.
     pub(super) largest_picture: Bytes,
     /// The light packets that may jump video which has no time to spare.
@@ -107,6 +112,7 @@ impl Bounds {
             light_room: contract.budget - link.blocking,
             sure_room,
             open_room: sure_room.scaled(3, 4),
+            free_room: link.blocking.max(contract.budget.scaled(1, 2)),
             largest_picture: link.bandwidth.bytes(video_delay),
             jumps: Bucket::new(link.bandwidth.scaled(1, JUMP_PARTS), contract.burst),
             courtesy: Bucket::new(link.bandwidth.scaled(1, COURTESY_PARTS), link.largest),

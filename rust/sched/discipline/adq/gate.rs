@@ -185,8 +185,8 @@ impl<H: Host> Gate<'_, H> {
             // A flow that kept borrowing would never leave the unsure lane.
             None if earliest == Lane::Unsure => Pass::Refused(Cause::Overflow),
             None if self.loans.are_open(cx.now) && behind + own <= bounds.open_room => Pass::Lent,
-            // Enough to keep the link busy until the flow's next picture, and no standing queue.
-            None if !self.contested && behind <= cx.link.blocking + own.times(2) => Pass::Free,
+            // Enough to keep the link busy until the flow's next picture, and hardly any queue.
+            None if !self.contested && behind <= bounds.free_room + own.times(2) => Pass::Free,
             None => Pass::Refused(Cause::Overflow),
         }
     }

@@ -31,7 +31,7 @@ use tags::Tags;
 pub(crate) const DEFAULT_FLOWS: u32 = 1024;
 
 /// The most packets that are dropped to find one to send.
-const MOST_DROPS: usize = 32;
+const MOST_DROPS: u32 = 32;
 
 /// The number of a queue, or of whatever else takes turns in a [`Round`].
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -130,7 +130,11 @@ impl<H: Host> Flows<H> {
         mut leaving: impl FnMut(&H::Packet),
     ) -> Option<H::Packet> {
         let queue = self.queues.get_mut(flow.0 as usize)?;
-        let mut drops = 0..MOST_DROPS;
+        let mut drops = 0u32;
+        let mut may_drop = || {
+            drops = drops.saturating_add(1);
+            drops <= MOST_DROPS
+        };
         loop {
             let mut packet = queue.packets.pop()?;
             self.sizes.shrink(flow, packet.memory());
@@ -140,7 +144,7 @@ impl<H: Host> Flows<H> {
             let next = next.filter(|_| note.class == Class::BestEffort);
             let alone = |next: &H::Packet| self.sizes.holds_only(flow, next.memory());
             if next.is_some_and(|next| self.acks.drops(&packet, next, alone))
-                && drops.next().is_some()
+                && may_drop()
             {
                 cx.discard_as(packet, Cause::Congestion, Counter::DropAck);
                 continue;
@@ -148,7 +152,7 @@ impl<H: Host> Flows<H> {
             let above = self.law.is_above_target(cx.now - note.arrived, active) && next.is_some();
             if !queue.codel.signals(above, cx.now, &self.law)
                 || cx.mark_congested(&mut packet)
-                || drops.next().is_none()
+                || !may_drop()
             {
                 return Some(packet);
             }

@@ -19,8 +19,8 @@ const BACKGROUND_SHARES: u32 = 128;
 /// While it gives way its turns are far apart, and CoDel waits as if this many flows took turns.
 const BACKGROUND_CROWD: u32 = 12;
 
-/// The host of a flow with a backlog is looked for again at one packet in this many. Conntrack has
-/// no entry yet for the first packet of a flow that comes from outside.
+/// Conntrack has no entry for a flow that comes from outside until a packet of it has passed us. So
+/// the host of a flow with a backlog is looked for again after its first, and at one in this many.
 const REVIEW_ONE_IN: u32 = 32;
 /// 2^32 over the golden ratio. Its multiples keep step with no pattern of flows.
 const GOLDEN: u32 = 0x9e37_79b9;
@@ -115,7 +115,8 @@ impl<H: Host> Queues<H> {
         let owned = self.directory.owned(&self.flows, hash);
         if let Some(flow) = owned.filter(|&flow| !self.flows.is_free(flow)) {
             self.review = self.review.wrapping_add(GOLDEN);
-            if self.review < u32::MAX / REVIEW_ONE_IN {
+            let member = self.members.get_mut(flow.0 as usize);
+            if member.is_some_and(Member::take_known) || self.review < u32::MAX / REVIEW_ONE_IN {
                 self.review_host(flow, &mut packet);
             }
             self.append(flow, packet);
@@ -145,6 +146,7 @@ impl<H: Host> Queues<H> {
         let background = self.is_background(&packet);
         if let Some(member) = self.members.get_mut(flow.0 as usize) {
             member.set_owner(host, background);
+            member.begin();
         }
         self.busy = self.busy.wrapping_add(1);
         self.directory.count_held(flow, host, 1);
@@ -239,7 +241,9 @@ impl<H: Host> Queues<H> {
         let tier = if background { behind } else { ordinary };
 
         let flow = tier.next()?;
-        let host = self.members.get(flow.0 as usize)?.host();
+        let member = self.members.get_mut(flow.0 as usize)?;
+        let host = member.host();
+        member.send();
         let crowd = if self.patient { tier.crowd(host) } else { 0 };
         let crowd = match background && contested {
             true => crowd.max(1).saturating_mul(BACKGROUND_CROWD),
