@@ -49,6 +49,12 @@ impl Bucket {
         enough
     }
 
+    /// The time in which it earns the tokens that it holds.
+    #[inline]
+    pub(super) fn credit(&self, now: Nanos) -> Nanos {
+        self.depth - (self.full.time() - now)
+    }
+
     /// Whether it is more than half empty.
     #[inline]
     pub(super) fn is_low(&self, now: Nanos) -> bool {

@@ -97,6 +97,13 @@ impl Meter {
         }
     }
 
+    /// The time in which `rate` earns the committed tokens that are left.
+    #[inline]
+    pub(crate) fn credit(&mut self, now: Nanos) -> Nanos {
+        self.committed()
+            .map_or(Nanos::ZERO, |bucket| bucket.credit(now))
+    }
+
     /// Takes committed tokens that are not there yet, if not too many are owed.
     #[inline]
     pub(crate) fn overdraw(&mut self, wire: Bytes, now: Nanos) -> bool {

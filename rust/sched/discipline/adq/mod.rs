@@ -94,6 +94,8 @@ impl RealTimeConfig {
             largest: link.largest,
             // No more than this could be sent in time.
             excess_limit: link.bandwidth.bytes(contract.budget) + link.largest,
+            room: contract.budget - link.blocking,
+            load: Bytes(u64::MAX).scaled(contract.rate.0, link.bandwidth.0).0,
         };
         let terms = Terms::new(contract.rate, contract.burst, contract.burst);
         Ok((Self::One(config), terms))
@@ -167,7 +169,8 @@ impl<H: Host> Discipline<H> for Adq<H> {
             real_time: match &config.real_time {
                 RealTimeConfig::Two(bounds, loans) => RealTime::Two(Lanes::new(bounds), *loans),
                 RealTimeConfig::One(config) => {
-                    RealTime::One(Single::new(config)?, Watch::default())
+                    let watch = Watch::new(config.contract.rate, config.largest);
+                    RealTime::One(Single::new(config)?, watch)
                 }
             },
             flows: Sorter::new(config.jobs)?,
@@ -238,6 +241,7 @@ impl<H: Host> Discipline<H> for Adq<H> {
                 if sorted.class == Class::Conformant && watch.is_on(note.class, meter, cx.now) {
                     let rescue = Rescue {
                         queues,
+                        watch,
                         flows,
                         hosts,
                         meter,
@@ -333,7 +337,7 @@ impl<H: Host> Discipline<H> for Adq<H> {
             }
             (RealTime::One(single, watch), RealTime::One(old_single, old_watch)) => {
                 single.take_over(old_single);
-                *watch = *old_watch;
+                watch.take_over(old_watch);
             }
             // They go first, in the order that they would have gone.
             (new, _) => {

@@ -13,7 +13,8 @@ use crate::contract::Contract;
 use crate::fifo::Fifo;
 use crate::link::Link;
 use crate::ring::Position;
-use crate::{Bytes, Cause, Class, Context, Host, List};
+use crate::units::fraction_of;
+use crate::{Bytes, Cause, Class, Context, Host, List, Nanos};
 use crate::{OutOfMemory, Packet, PerClass, Rejected};
 use core::mem;
 
@@ -31,6 +32,10 @@ pub(super) struct Config {
     pub(super) ordered: bool,
     pub(super) largest: Bytes,
     pub(super) excess_limit: Bytes,
+    /// The longest queue that a rescued packet may end.
+    pub(super) room: Nanos,
+    /// `rate`, in parts of 2^64 of the link.
+    pub(super) load: u64,
 }
 
 /// The conformant and excess queues, and their scheduler.
@@ -38,6 +43,8 @@ pub(super) struct Single<H: Host> {
     contract: Contract,
     scheduler: Scheduler,
     ordered: bool,
+    room: Nanos,
+    load: u64,
     /// The meter bounds this queue. Each packet's `order` points to the end of its segment.
     conformant: Fifo<H>,
     /// How much of it may not be held back.
@@ -51,16 +58,20 @@ impl<H: Host> Single<H> {
             contract: config.contract,
             scheduler: config.scheduler,
             ordered: config.ordered,
+            room: config.room,
+            load: config.load,
             conformant: Fifo::default(),
             urgent: Bytes::ZERO,
             excess: Excess::new(config.excess_limit, config.largest)?,
         })
     }
 
-    /// Whether one more conformant packet would be on time if none were held back.
+    /// Whether one more conformant packet would be on time if none were held back, and so would
+    /// those for which the contract has earned tokens in the time `saved`.
     #[inline]
-    pub(super) fn has_time_for(&self, wire: Bytes, link: &Link) -> bool {
-        link.blocking + link.time(self.conformant.wire() + wire) <= self.contract.budget
+    pub(super) fn has_time_for(&self, wire: Bytes, saved: Nanos, link: &Link) -> bool {
+        let saved = Nanos(fraction_of(saved.0, self.load));
+        link.time(self.conformant.wire() + wire) + saved <= self.room
     }
 
     /// Holds back none of the conformant packets that wait.
