@@ -43,7 +43,7 @@ quiet_cmd_layout = LAYOUT  $@
 $(obj)/layout_generated.rs: $(obj)/rust/qdisc/layout.s FORCE
 	$(call if_changed,layout)
 
-# With EXAMPLE=m, the module of docs/writing-a-discipline.md. It has its own copy of the crates.
+# With EXAMPLE=m, the module of docs/internals/writing-a-discipline.md. It has its own copy of the crates.
 obj-$(EXAMPLE) += sch_expedite.o
 sch_expedite-y := examples/expedite/module.o framework.o
 RUSTFLAGS_examples/expedite/module.o := $(call uses,qdisc sched uapi)

@@ -81,9 +81,9 @@ demo:
 real-call:
 	scripts/real-call
 
-# Rewrites docs/papers.md and its plots.
+# Rewrites docs/internals/papers.md and its plots.
 reproduce:
-	scripts/buildroot cargo run --release --locked -p reproduce -- docs $(if $(TRACE),"$(TRACE)" <"$(TRACE)")
+	scripts/buildroot cargo run --release --locked -p reproduce -- docs/internals $(if $(TRACE),"$(TRACE)" <"$(TRACE)")
 
 bench-native:
 	scripts/buildroot cargo bench --locked -p intime-sim --bench native

@@ -1,7 +1,7 @@
 #!/bin/bash
 # SPDX-License-Identifier: GPL-2.0
 # shellcheck disable=SC2016
-# The discipline of docs/writing-a-discipline.md runs in the kernel.
+# The discipline of docs/internals/writing-a-discipline.md runs in the kernel.
 # shellcheck source=tests/lib.sh
 . "$(dirname "$0")/lib.sh"
 on_router "$@"

@@ -1,6 +1,6 @@
 # SPDX-License-Identifier: GPL-2.0
 # shellcheck shell=bash disable=SC2034
-# What every guest suite sources. docs/testing.md shows how to use it.
+# What every guest suite sources. docs/internals/testing.md shows how to use it.
 
 set -u -o pipefail
 tests=$(cd "$(dirname "${BASH_SOURCE[0]}")" && pwd)

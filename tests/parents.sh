@@ -2,7 +2,7 @@
 # SPDX-License-Identifier: GPL-2.0
 # shellcheck disable=SC2016
 # Each qdisc keeps its parents' accounts right. With children.sh, this covers the kinds
-# of fault in the kernel's tc-tests/infra/qdiscs.json: see docs/testing.md.
+# of fault in the kernel's tc-tests/infra/qdiscs.json: see docs/internals/testing.md.
 # shellcheck source=tests/lib.sh
 . "$(dirname "$0")/lib.sh"
 # shellcheck source=tests/common/tree.sh

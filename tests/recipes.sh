@@ -1,7 +1,7 @@
 #!/bin/bash
 # SPDX-License-Identifier: GPL-2.0
 # shellcheck disable=SC2016
-# Runs the commands of docs/recipes.md, and sends the traffic that each is for.
+# Runs the commands of docs/reference/recipes.md, and sends the traffic that each is for.
 # shellcheck source=tests/lib.sh
 . "$(dirname "$0")/lib.sh"
 on_router "$@"
@@ -10,7 +10,7 @@ loosened
 # follow KIND HEADING: runs the code under that heading, with KIND in place of adq.
 follow() {
 	local code
-	code=$(sed -n "/^## $2\$/,/^\`\`\`\$/p" "$tests/../docs/recipes.md" | sed "1,/^\`\`\`sh/d; \$d; s/ adq / $1 /")
+	code=$(sed -n "/^## $2\$/,/^\`\`\`\$/p" "$tests/../docs/reference/recipes.md" | sed "1,/^\`\`\`sh/d; \$d; s/ adq / $1 /")
 	[ -n "$code" ] || fail "no recipe '$2'"
 	[ "$1" = adq ] || code=$(sed -E '/ root /s/ (detect|ingress)//g' <<<"$code")
 	[ "$1" != ticket ] || code=${code/ ticket / ticket rate 40% }

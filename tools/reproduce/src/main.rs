@@ -20,7 +20,7 @@ use traffic::Video;
 
 const INTRODUCTION: &str = "\
 `make reproduce` writes this page. It repeats the papers' experiments in the
-[simulator](simulator.md), which runs the kernel's own scheduler code, and puts each claim beside
+[simulator](../reference/simulator.md), which runs the kernel's own scheduler code, and puts each claim beside
 a test and its result. The program works out each verdict from the numbers. Runs are seeded and the
 clock is virtual, so the speed of the machine plays no part.
 

@@ -32,14 +32,14 @@ fn every_option_is_in_its_manual_page_and_has_a_tdc_case() {
         let all = || kind.options().flat_map(words);
         let cases = format!("tests/tdc/{}.json", kind.name);
         assert_has(&[&format!("man/tc-{}.8", kind.name)], all().chain(["mbps"]));
-        assert_has(&["docs/options.md"], all());
+        assert_has(&["docs/reference/options.md"], all());
         assert_has(&[&cases, "tests/tdc/common.json"], all());
     }
 }
 
 #[test]
 fn every_counter_is_explained() {
-    for file in ["man/tc-adq.8", "docs/options.md"] {
+    for file in ["man/tc-adq.8", "docs/reference/options.md"] {
         assert_has(&[file], Counter::ALL.iter().map(|counter| counter.name()));
     }
 }
