@@ -1,16 +1,13 @@
 # SPDX-License-Identifier: GPL-2.0
 
 # Everything that is built goes under build/.
-CARGO ?= cargo
 KDIR ?= /lib/modules/$(shell uname -r)/build
-MODULE_DIR ?= $(CURDIR)/build/native/module
-STAGE ?= $(CURDIR)/build/native/stage
-export CARGO_TARGET_DIR ?= $(CURDIR)/build/native/cargo
+OUTPUT := $(CURDIR)/build/$(or $(notdir $(CROSS_COMPILE:%-=%)),native)
+MODULE_DIR ?= $(OUTPUT)/module
+STAGE ?= $(OUTPUT)/stage
+export CARGO_TARGET_DIR ?= $(OUTPUT)/cargo
 # The Debian release of the build root and the guest.
 export SUITE ?= trixie
-
-QDISCS := adq ticket drrpp rio
-RELEASE := $(CARGO_TARGET_DIR)/release
 
 MAKEFLAGS += --no-print-directory
 .PHONY: all module programs tools install uninstall deb test-install
@@ -24,16 +21,11 @@ all:
 module:
 	+@scripts/build-module "$(KDIR)" "$(MODULE_DIR)"
 
-# Programs in $(STAGE)/bin, and the plugin under each of its names in $(STAGE)/tc.
-# `programs` is what gets installed, and `tools` adds what the tests need.
+# `programs` is what gets installed, and `tools` adds what the guest's tests need.
 programs: CRATES := --package intime --package intime-tc
-tools: CRATES := --workspace
+tools: CRATES := --workspace --exclude reproduce
 programs tools:
-	$(CARGO) build --release --locked $(CRATES)
-	mkdir -p $(STAGE)/bin $(STAGE)/tc
-	find $(RELEASE) -maxdepth 1 -type f -name 'intime*' -perm -u+x -exec cp -ut $(STAGE)/bin {} +
-	find $(RELEASE) -maxdepth 1 -name libintime_tc.so -exec cp -ut $(STAGE)/tc {} +
-	for name in $(QDISCS); do ln -sf libintime_tc.so $(STAGE)/tc/q_$$name.so; done
+	@scripts/build-programs "$(STAGE)" $(CRATES)
 
 # This builds nothing, so that root leaves no file in the checkout.
 install: | $(filter all,$(MAKECMDGOALS))

@@ -16,7 +16,11 @@ module! {
     authors: ["The intime developers"],
     description: "Queueing disciplines with a delay bound for real-time packets",
     license: "GPL",
-    alias: ["net-sch-adq", "net-sch-ticket", "net-sch-drrpp", "net-sch-rio"],
+    // Before Linux 6.9, the kernel asks for a qdisc by the second kind of name.
+    alias: [
+        "net-sch-adq", "net-sch-ticket", "net-sch-drrpp", "net-sch-rio",
+        "sch_adq", "sch_ticket", "sch_drrpp", "sch_rio",
+    ],
 }
 
 struct Intime {

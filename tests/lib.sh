@@ -57,6 +57,13 @@ fail() {
 	exit 1
 }
 
+# unsupported REASON: ends the present test as one that this stock kernel cannot run.
+unsupported() {
+	[ -n "${GUEST:-}" ] || fail "$@"
+	echo " # SKIP Linux $(uname -r): $*" >"$tmp/skipped"
+	exit 0
+}
+
 # defer COMMAND...: runs when the present test ends, the last deferred first.
 defer() {
 	deferred=("${*@Q}" "${deferred[@]}")
@@ -130,6 +137,7 @@ check() {
 	[[ $name =~ ${INTIME_ONLY:-} ]] || return 0
 	start_ktap
 	mkdir -p "$tmp"
+	: >"$tmp/skipped"
 	isolated "${@:2}" >"$tmp/output" 2>&1 </dev/null
 	status=$?
 	if ((status || ${INTIME_VERBOSE:-0})); then
@@ -142,7 +150,8 @@ check() {
 		tests_failed=$((tests_failed + 1))
 		printf 'not '
 	fi
-	echo "ok $tests_run $name"
+	read -r line <"$tmp/skipped"
+	echo "ok $tests_run $name${line:+ $line}"
 }
 
 # check_each NAME FUNCTION [ARG...]: a test for each qdisc, which is FUNCTION's

@@ -144,6 +144,22 @@ all_stolen() {
 	drained '.total.received == source("sibling").sent' '.total.lost > 0' '$all[].drops == 0'
 }
 
+# In some kernels multiq passes a peek on, and then calls `dequeue` as if it had not.
+peeked_then_dequeued() {
+	ip link add two numtxqueues 2 up arp off type dummy
+	defer ip link del two
+	ip route add 203.0.113.77 dev two
+	tc -batch - <<-END
+		qdisc add dev two root handle 1: tbf rate 1mbit burst 1600 limit 1
+		qdisc add dev two parent 1:1 handle 2: multiq
+		qdisc add dev two parent 2:1 handle 10: $1 bandwidth 4mbit unshaped
+		qdisc add dev two parent 2:2 handle 11: $1 bandwidth 4mbit unshaped
+	END
+	ping -q -c 5 -i 0.01 -W 0.1 203.0.113.77 || true
+	save root tc -s -j qdisc show dev two root
+	expect '$root[0].packets >= 5' '$root[0].qlen == 0'
+}
+
 # stab KIND OVERHEAD RATE SOURCE: a size table makes each packet 1 MiB, or one byte.
 stab() {
 	defer tc qdisc del dev wan root
@@ -185,6 +201,11 @@ check_each 'under a parent whose handle is ffff:' odd_handle
 check_each 'every packet is refused, under qfq' all_refused qfq
 check_each 'every packet is refused, under drr' all_refused drr
 check_each 'every packet is stolen, under qfq' all_stolen qfq
+if ((debug)); then
+	note 'debug guest: it has no multiq'
+else
+	check_each 'a packet that multiq has peeked at is sent' peeked_then_dequeued
+fi
 # Over 4096 packets of 1 MiB wait, so that the kernel's count of bytes wraps.
 check_each 'a stab of 1 MiB a packet' stab 1048576 40gbit "constant rate $(scaled 26mbit 2mbit) size 64"
 check_each 'a stab of one byte a packet' stab -2000 8kbit 'constant rate 1mbit size 64'

@@ -11,6 +11,8 @@
 #include <net/pkt_sched.h>
 #include <net/sch_generic.h>
 
+#include "compat.h"
+
 /* What the filters made of a packet. */
 enum intime_verdict {
 	INTIME_PASS,
@@ -52,9 +54,12 @@ bool intime_lock_root_in_service(const struct Qdisc *sch, struct Qdisc *root);
 void intime_unlock_root(struct Qdisc *root);
 void intime_init_work(struct work_struct *work, work_func_t fn);
 void intime_schedule_work(struct work_struct *work);
-void intime_queue_bh_work(struct work_struct *work);
+void intime_init_bh_work(intime_bh_work *work, void (*fn)(intime_bh_work *work));
+void intime_queue_bh_work(intime_bh_work *work);
+void intime_cancel_bh_work(intime_bh_work *work);
 void intime_qdisc_bstats_update(struct Qdisc *sch, const struct sk_buff *skb);
 void intime_qdisc_dequeue_drop(struct Qdisc *sch, struct sk_buff *skb);
+struct sk_buff *intime_qdisc_take_dropped(struct Qdisc *sch);
 int intime_qdisc_enqueue(struct sk_buff *skb, struct Qdisc *sch, struct sk_buff **to_free);
 struct sk_buff *intime_qdisc_dequeue_peeked(struct Qdisc *sch);
 struct sk_buff *intime_qdisc_peeked(struct Qdisc *sch);
@@ -93,9 +98,11 @@ void intime_skb_set_dscp(struct sk_buff *skb, u32 offset, bool v6, u8 dscp);
 bool intime_skb_is_arriving(const struct sk_buff *skb);
 bool intime_skb_ends(struct sk_buff *skb, u32 offset, bool v6, struct intime_ends *ends);
 
+/* In extack.c. */
+void intime_set_error(struct netlink_ext_ack *extack, const char *message);
+
 struct nlattr *intime_nla_nest_start(struct sk_buff *skb, int type);
 void intime_nla_nest_end(struct sk_buff *skb, struct nlattr *start);
-void intime_set_error(struct netlink_ext_ack *extack, const char *message);
 int intime_stats_copy_basic(struct gnet_dump *d, u64 bytes, u64 packets);
 
 #endif /* INTIME_BINDINGS_H */

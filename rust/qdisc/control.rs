@@ -8,7 +8,6 @@ use crate::instance::{Control, Locked};
 use crate::list::Chain;
 use crate::netlink::{payload, ExtAck};
 use crate::{bindings, Operations};
-use core::ptr;
 use kernel::error::{from_result, to_result};
 use kernel::ffi::c_int;
 
@@ -28,7 +27,7 @@ pub(crate) unsafe extern "C" fn init<T: Operations>(
         let qdisc = Control::<T>::from_raw(sch);
         (&raw mut (*qdisc.private()).state).write(None);
         bindings::qdisc_watchdog_init(qdisc.watchdog(), sch);
-        bindings::intime_init_work(&raw mut (*qdisc.emptied()).work, Some(report::<T>));
+        bindings::intime_init_bh_work(&raw mut (*qdisc.emptied()).work, Some(report::<T>));
         Follower::init(qdisc.follower());
         qdisc
     };
@@ -95,8 +94,8 @@ pub(crate) unsafe extern "C" fn reset<T: Operations>(sch: *mut bindings::Qdisc) 
 
     // A child that drops packets while its options are changed leaves them here, for a run of the
     // root that may never come.
-    // SAFETY: `to_free` is under the root lock, and is a list of packets that nobody else owns.
-    let stale = unsafe { Chain::from_raw((&raw mut (*sch).to_free).replace(ptr::null_mut())) };
+    // SAFETY: The list is under the root lock, and nobody else owns its packets.
+    let stale = unsafe { Chain::from_raw(bindings::intime_qdisc_take_dropped(sch)) };
     stale.for_each(|packet| free(packet.into_raw()));
 
     // SAFETY: The watchdog has been set up, by the invariants of `Instance`.
@@ -115,7 +114,7 @@ pub(crate) unsafe extern "C" fn destroy<T: Operations>(sch: *mut bindings::Qdisc
     // which is allowed.
     unsafe {
         Follower::destroy(qdisc.follower());
-        bindings::cancel_work_sync(&raw mut (*qdisc.emptied()).work);
+        bindings::intime_cancel_bh_work(&raw mut (*qdisc.emptied()).work);
         bindings::qdisc_watchdog_cancel(qdisc.watchdog());
         bindings::tcf_block_put((*qdisc.private()).block);
     }

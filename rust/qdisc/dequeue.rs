@@ -59,6 +59,14 @@ impl<T: Operations> Locked<T> {
     /// Not inlined, because every run of the qdisc ends with a call that finds it empty.
     #[inline(never)]
     fn dequeue(mut self) -> Option<SkBuff> {
+        let sch = self.as_raw();
+        // SAFETY: The qdisc is valid, and we hold the root lock. The packet is then ours.
+        unsafe {
+            // Linux 6.1's multiq and taprio come here for the packet that they have peeked at.
+            if (*sch).gso_skb.qlen != 0 {
+                return SkBuff::from_raw(bindings::intime_qdisc_dequeue_peeked(sch));
+            }
+        }
         let packet = self.next(Ask::Dequeue)?;
         self.count(Amount::NONE.minus(Amount::of(&packet)));
         Some(packet)

@@ -29,6 +29,8 @@ pub(crate) struct Watch {
     work: bindings::work_struct,
     /// Under RTNL: the [`Follower`]s whose device may have changed.
     stale: bindings::list_head,
+    /// Under RTNL: whether the worker must not be woken again.
+    stopped: bool,
 }
 
 /// A qdisc's side of the [`Watch`]. Set up first of all in `init`.
@@ -67,7 +69,10 @@ impl Watch {
         // SAFETY: As the caller promised.
         unsafe {
             bindings::unregister_netdevice_notifier(&raw mut (*watch).notifier);
-            bindings::disable_work_sync(&raw mut (*watch).work);
+            bindings::rtnl_lock();
+            (*watch).stopped = true;
+            bindings::rtnl_unlock();
+            bindings::cancel_work_sync(&raw mut (*watch).work);
         }
     }
 }
@@ -171,6 +176,9 @@ unsafe extern "C" fn list_as_stale<T: Operations>(sch: *mut bindings::Qdisc) {
     // outlive it.
     unsafe {
         let watch = &raw mut (*(*sch).ops.cast::<Tables>().cast_mut()).watch;
+        if (*watch).stopped {
+            return;
+        }
         let follower = Control::<T>::from_raw(sch).follower();
         bindings::intime_list_move_tail(&raw mut (*follower).link, &raw mut (*watch).stale);
         bindings::intime_schedule_work(&raw mut (*watch).work);

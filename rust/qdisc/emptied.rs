@@ -20,7 +20,7 @@ use kernel::ffi::c_ulong;
 #[repr(C)]
 pub(crate) struct Emptied {
     /// Runs [`report`] as soon as bottom halves can. Set up first of all in `init`.
-    pub(crate) work: bindings::work_struct,
+    pub(crate) work: bindings::intime_bh_work,
     /// Under the root lock: the packets that are gone, but still counted.
     owed: Amount,
     /// Under the root lock: the root that they are counted in. It is only ever compared.
@@ -129,7 +129,7 @@ pub(crate) unsafe extern "C" fn child_emptied<T: Operations>(
 /// # Safety
 ///
 /// `work` must be the one in the [`Emptied`] of a qdisc of kind `T`, run as a bottom half.
-pub(crate) unsafe extern "C" fn report<T: Operations>(work: *mut bindings::work_struct) {
+pub(crate) unsafe extern "C" fn report<T: Operations>(work: *mut bindings::intime_bh_work) {
     let offset = layout::QDISC_PRIVATE + offset_of!(Private<T>, emptied.work);
     let sch = work.wrapping_byte_sub(offset).cast::<bindings::Qdisc>();
     // SAFETY: `destroy` waits for us, so the qdisc is valid. A whole tree leaves its device before

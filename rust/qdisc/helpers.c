@@ -2,10 +2,10 @@
 
 /*
  * The kernel's inline functions and macros, which Rust cannot call. Differences
- * between kernel versions end here. Nothing here decides what to send or drop.
+ * between kernels end here and in compat.h. Nothing here decides what to send
+ * or drop.
  */
 
-#include <linux/ethtool.h>
 #include <linux/kmemleak.h>
 #include <linux/jhash.h>
 #include <linux/memcontrol.h>
@@ -14,10 +14,8 @@
 #include <linux/sched/mm.h>
 #include <linux/siphash.h>
 #include <net/dsfield.h>
-#include <net/gso.h>
 #include <net/inet_ecn.h>
 #include <net/ip.h>
-#include <net/netdev_lock.h>
 
 #include "bindings.h"
 
@@ -134,10 +132,42 @@ void intime_schedule_work(struct work_struct *work)
 	schedule_work(work);
 }
 
-void intime_queue_bh_work(struct work_struct *work)
+#ifdef INTIME_HAS_BH_WORKQUEUE
+
+void intime_init_bh_work(intime_bh_work *work, void (*fn)(intime_bh_work *work))
+{
+	INIT_WORK(work, fn);
+}
+
+void intime_queue_bh_work(intime_bh_work *work)
 {
 	queue_work(system_bh_wq, work);
 }
+
+void intime_cancel_bh_work(intime_bh_work *work)
+{
+	cancel_work_sync(work);
+}
+
+#else
+
+void intime_init_bh_work(intime_bh_work *work, void (*fn)(intime_bh_work *work))
+{
+	tasklet_setup(work, fn);
+}
+
+void intime_queue_bh_work(intime_bh_work *work)
+{
+	tasklet_schedule(work);
+}
+
+/* One that is pending runs first. */
+void intime_cancel_bh_work(intime_bh_work *work)
+{
+	tasklet_kill(work);
+}
+
+#endif
 
 void intime_qdisc_bstats_update(struct Qdisc *sch, const struct sk_buff *skb)
 {
@@ -147,7 +177,22 @@ void intime_qdisc_bstats_update(struct Qdisc *sch, const struct sk_buff *skb)
 /* The packet already carries its drop reason. */
 void intime_qdisc_dequeue_drop(struct Qdisc *sch, struct sk_buff *skb)
 {
+#ifdef INTIME_HAS_DEQUEUE_DROPS
 	qdisc_dequeue_drop(sch, skb, tcf_get_qdisc_drop_reason(skb));
+#else
+	kfree_skb_reason(skb, tcf_get_qdisc_drop_reason(skb));
+#endif
+}
+
+/* The list of packets that wait in @sch to be freed. Under the root lock. */
+struct sk_buff *intime_qdisc_take_dropped(struct Qdisc *sch)
+{
+	struct sk_buff *dropped = NULL;
+
+#ifdef INTIME_HAS_DEQUEUE_DROPS
+	swap(dropped, sch->to_free);
+#endif
+	return dropped;
 }
 
 int intime_qdisc_enqueue(struct sk_buff *skb, struct Qdisc *sch, struct sk_buff **to_free)
@@ -263,10 +308,11 @@ enum intime_verdict intime_classify(struct sk_buff *skb, struct tcf_proto __rcu 
 {
 	struct tcf_result res = {};
 
-	switch (tcf_classify_qdisc(skb, rcu_dereference_bh(*filters), &res, false)) {
+	switch (tcf_classify(skb, NULL, rcu_dereference_bh(*filters), &res, false)) {
 	case TC_ACT_UNSPEC:
 		return INTIME_PASS;
 	case TC_ACT_SHOT:
+	case TC_ACT_REDIRECT:	/* which no qdisc can do: see tcf_classify_qdisc() */
 		return INTIME_SHOT;
 	case TC_ACT_STOLEN:
 	case TC_ACT_QUEUED:
@@ -332,7 +378,7 @@ static struct sk_buff *segment(struct sk_buff *skb, netdev_features_t features)
 	for (seg = segs; seg; seg = seg->next) {
 		*tc_skb_cb(seg) = cb;
 		qdisc_skb_cb(seg)->pkt_len = seg->len;
-		qdisc_skb_cb(seg)->pkt_segs = 1;
+		qdisc_set_pkt_segs(seg, 1);
 	}
 	return segs;
 }
@@ -375,7 +421,7 @@ static struct sk_buff *cut(struct sk_buff *skb, u32 run)
 		skb_shinfo(seg)->gso_type = type;
 		skb_shinfo(seg)->gso_segs = count;
 		qdisc_skb_cb(seg)->pkt_len += (count - 1) * headers;
-		qdisc_skb_cb(seg)->pkt_segs = count;
+		qdisc_set_pkt_segs(seg, count);
 	}
 	return segs;
 }
@@ -479,11 +525,6 @@ struct nlattr *intime_nla_nest_start(struct sk_buff *skb, int type)
 void intime_nla_nest_end(struct sk_buff *skb, struct nlattr *start)
 {
 	nla_nest_end(skb, start);
-}
-
-void intime_set_error(struct netlink_ext_ack *extack, const char *message)
-{
-	NL_SET_ERR_MSG_FMT(extack, "%s", message);
 }
 
 int intime_stats_copy_basic(struct gnet_dump *d, u64 bytes, u64 packets)

@@ -29,16 +29,25 @@ static void __used layout(void)
 	FIELD(DEV_TYPE, net_device, type, u16);
 	OFFSET(SKB_CB, sk_buff, cb);
 
-	OFFSET(CB_SEGMENTS, tc_skb_cb, qdisc_cb.pkt_segs);
+	FIELD(CB_LENGTH, tc_skb_cb, qdisc_cb.pkt_len, u32);
+	/* 0 for a field that this kernel does not have. */
+#ifdef INTIME_HAS_CB_SEGMENTS
+	FIELD(CB_SEGMENTS, tc_skb_cb, qdisc_cb.pkt_segs, u16);
+#else
+	DEFINE(CB_SEGMENTS, 0);
+#endif
+#ifdef INTIME_HAS_CB_DROP_REASON
+	FIELD(CB_DROP_REASON, tc_skb_cb, drop_reason, u32);
+#else
+	DEFINE(CB_DROP_REASON, 0);
+#endif
 	OFFSET(CB_PRIVATE, tc_skb_cb, qdisc_cb.data);
-	OFFSET(CB_DROP_REASON, tc_skb_cb, drop_reason);
 	DEFINE(CB_PRIVATE_SIZE, QDISC_CB_PRIV_LEN);
 	OFFSET(QDISC_OPS, Qdisc, ops);
 	OFFSET(QDISC_FLAGS, Qdisc, flags);
 	OFFSET(QDISC_HANDLE, Qdisc, handle);
 	OFFSET(QDISC_QLEN, Qdisc, q.qlen);
 	OFFSET(QDISC_QSTATS, Qdisc, qstats);
-	OFFSET(QDISC_TO_FREE, Qdisc, to_free);
 	OFFSET(QDISC_PRIVATE, Qdisc, privdata);
 	OFFSET(DUMP_SKB, gnet_dump, skb);
 	DEFINE(OPS_SIZE, sizeof(struct Qdisc_ops));
@@ -48,4 +57,6 @@ static void __used layout(void)
 	DEFINE(WATCHDOG_ALIGN, __alignof__(struct qdisc_watchdog));
 	DEFINE(WORK_SIZE, sizeof(struct work_struct));
 	DEFINE(WORK_ALIGN, __alignof__(struct work_struct));
+	DEFINE(BH_WORK_SIZE, sizeof(intime_bh_work));
+	DEFINE(BH_WORK_ALIGN, __alignof__(intime_bh_work));
 }

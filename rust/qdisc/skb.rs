@@ -86,16 +86,17 @@ impl SkBuff {
         self.at(layout::SKB_NEXT)
     }
 
+    /// A field of the control block, unless this kernel has none such.
     #[inline]
-    fn control(&self) -> *mut bindings::tc_skb_cb {
-        self.at(layout::SKB_CB)
+    fn optional<T>(&self, offset: usize) -> Option<*mut T> {
+        (offset != 0).then(|| self.at(layout::SKB_CB.wrapping_add(offset)))
     }
 
     /// `qdisc_pkt_len()`.
     #[inline]
     pub(crate) fn accounted(&self) -> u32 {
         // SAFETY: The control block is ours by the type invariants.
-        unsafe { (*self.control()).qdisc_cb.pkt_len }
+        unsafe { self.at::<u32>(layout::SKB_CB + layout::CB_LENGTH).read() }
     }
 
     #[inline]
@@ -106,9 +107,11 @@ impl SkBuff {
     /// Whether it is a GSO or GRO super-packet of more than one segment.
     #[inline]
     pub(crate) fn needs_splitting(&self) -> bool {
+        let segments = self.optional::<u16>(layout::CB_SEGMENTS);
         // SAFETY: The `sk_buff` is valid and its control block is ours, by the type invariants.
         unsafe {
-            (*self.control()).qdisc_cb.pkt_segs != 1 && bindings::intime_skb_is_gso(self.as_raw())
+            segments.is_none_or(|count| count.read() != 1)
+                && bindings::intime_skb_is_gso(self.as_raw())
         }
     }
 
@@ -123,8 +126,10 @@ impl SkBuff {
             Some(Cause::Valve) => bindings::QDISC_DROP_FLOOD_PROTECTION,
             None => bindings::QDISC_DROP_GENERIC,
         };
-        // SAFETY: The control block is ours by the type invariants.
-        unsafe { (*self.control()).drop_reason = reason };
+        if let Some(field) = self.optional::<u32>(layout::CB_DROP_REASON) {
+            // SAFETY: The control block is ours by the type invariants.
+            unsafe { field.write(reason) };
+        }
     }
 
     /// Frees a packet that was not lost: its segments live on.

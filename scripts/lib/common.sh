@@ -44,6 +44,21 @@ step() {
 	die "failed: $title (the whole log is $log)"
 }
 
+# cached STAMP KEY TITLE COMMAND...: runs COMMAND unless STAMP says that it has
+# been run for KEY.
+cached() {
+	local stamp=$1 key=$2 title=$3 lock
+	shift 3
+	exec {lock}>"$cache/$(digest <<<"$stamp").lock"
+	flock "$lock"
+	if [ "$(cat "$stamp" 2>/dev/null)" != "$key" ]; then
+		rm -f "$stamp"
+		step "$title" "$cache/log/$(basename "$(dirname "$stamp")")" "$@"
+		echo "$key" >"$stamp"
+	fi
+	exec {lock}>&-
+}
+
 # advise MESSAGE COMMAND...: says what to do, with a line for each command to type.
 advise() {
 	say "$1"

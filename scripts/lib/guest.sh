@@ -6,6 +6,10 @@
 # has no network device. What it is to do, and what came of it, pass through
 # files in a directory under build/.
 
+# A caller may set these: the guest's processor; a directory within the root that has its
+# programs, if the root's own are for another; and the root that modprobe's index is in.
+arch=amd64 userland='' index=''
+
 # What the kernel prints when something is wrong with it.
 readonly KERNEL_FAULTS='WARNING:|BUG:|Oops|Call Trace:|Kernel panic|rust_kernel: panicked'\
 '|: (adq|ticket|drrpp|rio) qdisc .* is non-work-conserving|waiting for .* to become free'
@@ -14,45 +18,70 @@ readonly KERNEL_FAULTS='WARNING:|BUG:|Oops|Call Trace:|Kernel panic|rust_kernel:
 make_initramfs() {
 	local stage=$3.d module count=10
 	mkdir -p "$stage"/{bin,modules}
-	cp /usr/bin/busybox "$stage/bin/"
+	cp "$userland/usr/bin/busybox" "$stage/bin/"
 	cp "$checkout/scripts/guest/initramfs" "$stage/init"
-	if [ -d "$1/usr/lib/modules/$2/kernel" ]; then
+	if [ -d "$1/lib/modules/$2/kernel" ]; then
 		while read -r module; do
 			count=$((count + 1))
-			xz -dc "$module" >"$stage/modules/$count.ko"
-		done < <(modprobe -d "$1" -S "$2" --show-depends -a 9pnet_virtio 9p overlay |
+			xz -dcf "$module" >"$stage/modules/$count.ko"
+		done < <(modprobe -d "$1" -S "$2" --show-depends -a virtio_pci 9pnet_virtio 9p overlay |
 			awk '$1 == "insmod" && !seen[$2]++ { print $2 }')
 	fi
 	(cd "$stage" && find . | cpio --quiet -o -H newc) >"$3"
+}
+
+# choose_machine: sets `qemu` to the emulator and its board, and `console` to its serial port.
+choose_machine() {
+	case $arch in
+	amd64) qemu=(qemu-system-x86_64 -m 2G -cpu "qemu64,+rdrand") console=ttyS0 ;;
+	# It enforces pointer authentication, with a cipher that is cheap to emulate.
+	arm64) qemu=(qemu-system-aarch64 -m 2G -M virt -cpu "max,pauth-impdef=on,sve=off,sme=off") console=ttyAMA0 ;;
+	armhf) qemu=(qemu-system-arm -m 1G -M "virt,highmem=off" -cpu cortex-a15) console=ttyAMA0 ;;
+	# The kernel times its processor against the real-time clock.
+	mipsel) qemu=(qemu-system-mipsel -m 256M -M malta -cpu 24Kf -rtc clock=vm) console=ttyS0 ;;
+	esac
+}
+
+# Prints the console, less one warning. Linux 6.1's QFQ gives it, once, for any child that holds
+# packets back, and then goes on as later kernels do.
+unexpected() {
+	awk '/\[ cut here \]/ { printf "%s", held; held = ""; within = 1 }
+		!within { print; next }
+		{ held = held $0 "\n" }
+		/\[ end trace / {
+			if (held !~ /qfq_dequeue: non-workconserving leaf/) printf "%s", held
+			held = ""; within = 0
+		}
+		END { printf "%s", held }' "$1"
 }
 
 # boot ROOT IMAGE RELEASE CPUS SET-UP COMMAND...: runs the shell code SET-UP and
 # then COMMAND in the guest, and returns COMMAND's status. With CPUS empty there
 # is one, and the clock counts its instructions.
 boot() {
-	local root=$1 image=$2 release=$3 cpus=$4 set_up=$5 run qemu status=0 relays=() machine
+	local root=$1 image=$2 release=$3 cpus=$4 set_up=$5 run qemu console status=0 relays=() machine
 	shift 5
 	run=$(mktemp -d "$checkout/build/guest.XXXXXX")
 	# shellcheck disable=SC2064
 	trap "rm -rf $(printf %q "$run")" EXIT
-	make_initramfs "$root" "$release" "$run/initramfs"
+	make_initramfs "${index:-$root}" "$release" "$run/initramfs"
 	cp "$checkout"/scripts/guest/{init,supervisor} "$run/"
 	printf '%s\n' "$set_up" >"$run/set-up"
 	printf '%s\0' "$@" >"$run/command"
 	printf '%s' "$checkout" >"$run/checkout"
-	export -p | grep -E '^declare -x (INTIME_[A-Z_]*|SEED|CI|TERM|SUITE)=' >"$run/environment"
+	export -p | grep -E '^declare -x (INTIME_[A-Z_]*|SEED|CI|GUEST|TERM|SUITE)=' >"$run/environment"
 	touch "$run"/{stdin,stdout,console}
 
 	machine=(-icount "shift=0,sleep=off" -smp 1)
 	[ -z "$cpus" ] || machine=(-accel "tcg,thread=multi" -smp "$cpus")
 	local share=local,security_model=none,multidevs=remap
-	qemu=(qemu-system-x86_64 -nodefaults -nic none -display none -no-reboot -m 2G
-		-cpu "qemu64,+rdrand" "${machine[@]}" -serial "file:${run//,/,,}/console"
+	choose_machine
+	qemu+=(-nodefaults -nic none -display none -no-reboot "${machine[@]}" -serial "file:${run//,/,,}/console"
 		-virtfs "$share,mount_tag=root,readonly=on,path=${root//,/,,}"
 		-virtfs "$share,mount_tag=build,path=${checkout//,/,,}/build"
 		-kernel "$image" -initrd "$run/initramfs"
-		-append "console=ttyS0 loglevel=5 panic=-1 oops=panic tsc=reliable no_timer_check \
-			nowatchdog cryptomgr.notests run=${run##*/}")
+		-append "console=$console loglevel=5 panic=-1 oops=panic tsc=reliable no_timer_check \
+			nowatchdog cryptomgr.notests run=${run##*/} userland=$userland")
 
 	if [ -t 0 ] && [ -t 1 ]; then
 		stty size >"$run/terminal"
@@ -79,8 +108,8 @@ boot() {
 
 	cp "$run/console" "$checkout/build/console.log"
 	[ "$status" = 0 ] || die "QEMU failed"
-	if grep -qE "$KERNEL_FAULTS" "$run/console"; then
-		grep -m 1 -B 3 -A 80 -E "$KERNEL_FAULTS" "$run/console" >&2
+	unexpected "$run/console" >"$run/unexpected"
+	if grep -m 1 -B 3 -A 80 -E "$KERNEL_FAULTS" "$run/unexpected" >&2; then
 		die "the guest's kernel reported a fault (all of it is in build/console.log)"
 	fi
 	if [ ! -s "$run/status" ]; then

@@ -2,26 +2,12 @@
 # shellcheck shell=bash disable=SC2154
 # The guest's kernels, as seen from inside the build root. Source common.sh first.
 
-# cached STAMP KEY TITLE COMMAND...: runs COMMAND unless STAMP says that it has
-# been run for KEY.
-cached() {
-	local stamp=$1 key=$2 title=$3 lock
-	shift 3
-	exec {lock}>"$cache/$(digest <<<"$stamp").lock"
-	flock "$lock"
-	if [ "$(cat "$stamp" 2>/dev/null)" != "$key" ]; then
-		rm -f "$stamp"
-		step "$title" "$cache/log/$(basename "$(dirname "$stamp")")" "$@"
-		echo "$key" >"$stamp"
-	fi
-	exec {lock}>&-
-}
-
 # use_kernel stock|debug: makes what is missing, and sets
 #   tree        what the module is built against
 #   image       what QEMU boots
 #   release     what uname -r says
-#   module_dir  where the module is built
+#   modules     the kernel's own modules
+#   module_dir  where ours is built
 #   kbuild      what else Kbuild must be told
 # shellcheck disable=SC2034
 use_kernel() {
@@ -45,20 +31,28 @@ use_kernel() {
 		fi
 	fi
 	release=$(cat "$tree/include/config/kernel.release")
-	module_dir=$checkout/build/$suite/module-$1
+	modules=/usr/lib/modules/$release
+	module_dir=$checkout/build/$suite/module-$1${INTIME_ROUTE:+-$INTIME_ROUTE}
+}
+
+# fetch_tdc DIRECTORY: the kernel's runner of tc tests, for a guest that has no source of its own.
+fetch_tdc() {
+	mkdir -p "$1"
+	XZ_DEFAULTS=-T0 tar -xf /usr/src/linux-source-*.tar.xz -C "$1" --strip-components=1 --no-same-owner \
+		--wildcards '*/tools/testing/selftests/'{kselftest,tc-testing}
 }
 
 # index_modules MODULE DIRECTORY: depmod's files for the kernel's own modules
 # and ours, so that ours loads on demand as it does once installed.
 index_modules() {
-	local modules=$2/lib/modules/$release
+	local index=$2/lib/modules/$release
 	rm -rf "$2"
-	mkdir -p "$modules/updates"
-	cp "$1" "$modules/updates/"
-	if [ -d "/usr/lib/modules/$release" ]; then
-		ln -s "/usr/lib/modules/$release"/{kernel,modules.{order,builtin,builtin.modinfo}} "$modules/"
+	mkdir -p "$index/updates"
+	cp "$1" "$index/updates/"
+	if [ -d "$modules" ]; then
+		ln -s "$modules"/{kernel,modules.{order,builtin,builtin.modinfo}} "$index/"
 	else
-		cp "$tree"/modules.{order,builtin,builtin.modinfo} "$modules/"
+		cp "$tree"/modules.{order,builtin,builtin.modinfo} "$index/"
 	fi
 	depmod -b "$2" "$release"
 }

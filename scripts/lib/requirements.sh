@@ -3,7 +3,7 @@
 # What building the module takes, and what to do about each thing that is
 # missing. Source common.sh and headers.sh first.
 
-readonly OLDEST_KERNEL=7.2
+readonly OLDEST_KERNEL=6.1 OLDEST_RUST=1.85
 
 # The packages that the checks have found missing, and why.
 lacking=() reasons=()
@@ -45,50 +45,97 @@ pinned() {
 		END { print name found }' || true
 }
 
-too_old() {
-	! printf '%s\n' "$OLDEST_KERNEL" "$1" | sort -CV
+# older VERSION OTHER
+older() {
+	! printf '%s\n' "$2" "$1" | sort -CV
 }
 
-need_another_kernel() {
-	advise "$1. On Debian 13, add trixie-backports to apt's sources, install its kernel and reboot:" \
-		"sudo apt install -t trixie-backports linux-image-amd64 linux-headers-amd64 linux-source"
-	exit 1
+check_age() {
+	! older "$1" $OLDEST_KERNEL || die "Linux $1 is older than $OLDEST_KERNEL: install a newer kernel, and reboot"
 }
 
 # check_kernel HEADERS
 check_kernel() {
-	local release
 	if [ ! -f "$1/.config" ] || [ ! -f "$1/include/generated/utsrelease.h" ]; then
 		[[ $1 =~ /lib/modules/([^/]+)/build/?$ ]] ||
 			die "$1 holds neither a kernel's headers nor a built kernel: KDIR is usually /lib/modules/RELEASE/build"
-		release=${BASH_REMATCH[1]}
 		# Its headers would be of no use.
-		! too_old "$release" || need_another_kernel "Linux $release is older than $OLDEST_KERNEL"
-		lack "there are no kernel headers in $1" "linux-headers-$release"
+		check_age "${BASH_REMATCH[1]}"
+		lack "there are no kernel headers in $1" "linux-headers-${BASH_REMATCH[1]}"
 		report_lacking
 	fi
-	release=$(release_of "$1")
-	[ "$(setting "$1" RUST)" = y ] || need_another_kernel "Linux $release was built without CONFIG_RUST"
-	! too_old "$release" || need_another_kernel "Linux $release is older than $OLDEST_KERNEL"
+	check_age "$(release_of "$1")"
 }
 
-# matching NAME TEXT [GIVEN]: the program on PATH, or else the first hidden
-# behind it, whose --version says TEXT. rustup's rustc often hides Debian's.
+need_c_compiler() {
+	if [ -z "${CROSS_COMPILE:-}" ]; then
+		need gcc gcc libc6-dev
+	elif ! command -v "${CROSS_COMPILE}gcc" >/dev/null; then
+		die "there is no ${CROSS_COMPILE}gcc: install that cross-compiler, or correct CROSS_COMPILE"
+	fi
+}
+
+# Whether apt's own rustc is too old, as Debian 12's is. A newer one is there for web browsers.
+needs_web_rust() {
+	apt-cache madison rustc 2>/dev/null | awk '{ print $3 }' | sort -V | tail -n 1 | {
+		read -r newest && older "$newest" $OLDEST_RUST
+	}
+}
+
+# Any cargo that is too old says so itself.
+need_cargo() {
+	command -v "${CARGO:-cargo}" >/dev/null ||
+		lack "cargo is not installed" "cargo$(! needs_web_rust || echo -web)" ca-certificates
+}
+
+has_core_source() {
+	[ -e "${RUST_LIB_SRC:-$("$1" --print sysroot)/lib/rustlib/src/rust/library}/core/src/lib.rs" ]
+}
+
+# candidates NAME [GIVEN]: the program that was given, or else the one on PATH and then those
+# hidden behind it. rustup's rustc often hides Debian's.
+candidates() {
+	echo "${2:-$1}"
+	[ -n "${2:-}" ] || type -ap "$1" || true
+}
+
+# matching NAME TEXT [GIVEN]: the first candidate whose --version says TEXT.
 matching() {
-	local candidate candidates=("${3:-$1}")
-	[ -n "${3:-}" ] || mapfile -t -O 1 candidates < <(type -ap "$1")
-	for candidate in "${candidates[@]}"; do
+	local candidate
+	while read -r candidate; do
 		if [ "$("$candidate" --version 2>/dev/null)" = "$2" ]; then
 			echo "$candidate"
 			return
 		fi
-	done
+	done < <(candidates "$1" "${3:-}")
 	return 1
 }
 
-# choose_rustc HEADERS: sets `rustc`. Symbol names hold a hash of the compiler's
+# choose_any_rustc: sets `rustc`, to one that is new enough and has the source of `core`.
+choose_any_rustc() {
+	local version found='' sourceless='' packages=(rustc rust-src)
+	while read -r rustc; do
+		read -r _ version _ < <("$rustc" --version 2>/dev/null) || continue
+		found=${found:-$version}
+		! older "$version" $OLDEST_RUST || continue
+		! has_core_source "$rustc" || return 0
+		sourceless=$rustc
+	done < <(candidates rustc "${RUSTC:-}")
+	rustc=
+	! needs_web_rust || packages=(rustc-web rust-web-src)
+	if [ -n "$sourceless" ]; then
+		lack "$sourceless lacks the source of Rust's core library (with rustup: rustup component add rust-src)" \
+			"${packages[@]}"
+	elif [ -n "${RUSTC:-}" ]; then
+		die "RUSTC=$RUSTC is ${found:-not a program that runs}, and $OLDEST_RUST or later is needed"
+	else
+		lack "rustc $OLDEST_RUST or later is not installed${found:+, only $found}" "${packages[@]}"
+	fi
+}
+
+# choose_kernels_rustc HEADERS: sets `rustc`. Symbol names hold a hash of the compiler's
 # whole version text, so even rustup's build of the same release will not do.
-choose_rustc() {
+choose_kernels_rustc() {
 	local text upstream found packages
 	text=$(setting "$1" RUSTC_VERSION_TEXT)
 	rustc=$(matching rustc "$text" "${RUSTC:-}") && return
@@ -118,8 +165,7 @@ choose_bindgen() {
 check_source() {
 	local version package kernel source
 	need xz xz-utils
-	if [ -n "$rustc" ] &&
-		[ ! -e "${RUST_LIB_SRC:-$("$rustc" --print sysroot)/lib/rustlib/src/rust/library}/core/src/lib.rs" ]; then
+	if [ -n "$rustc" ] && ! has_core_source "$rustc"; then
 		read -r _ version _ < <("$rustc" --version)
 		lack "the source of Rust's core library is not installed" "$(pinned rust-src "$version")"
 	fi

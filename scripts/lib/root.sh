@@ -64,10 +64,13 @@ list_stamp() {
 	echo "/.packages-$1-$(packages_in "$1" | digest)"
 }
 
-# install_list ROOT LIST
+# install_list ROOT LIST: a package may be another processor's, as NAME:ARCH.
 install_list() {
-	local packages
+	local packages package
 	mapfile -t packages < <(packages_in "$2")
+	for package in "${packages[@]}"; do
+		[[ $package != *:* ]] || enter "$1" 0:0 dpkg --add-architecture "${package#*:}"
+	done
 	enter "$1" 0:0 sh -ec 'apt-get update; apt-get install -y "$@"; apt-get clean' sh "${packages[@]}"
 	"${as_root[@]}" touch "$1$(list_stamp "$2")"
 }
@@ -99,7 +102,7 @@ enter() {
 		run=(exec)
 		shift
 	fi
-	for name in TERM CI MAKEFLAGS SEED CASES {http,https,no}_proxy {HTTP,HTTPS,NO}_PROXY "${!INTIME_@}"; do
+	for name in TERM CI MAKEFLAGS SEED CASES GUEST {http,https,no}_proxy {HTTP,HTTPS,NO}_PROXY "${!INTIME_@}"; do
 		[ -z "${!name:-}" ] || passed+=("$name=${!name}")
 	done
 	# shellcheck disable=SC2016

@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! For `tests/registration.sh`: safe code that drops a `Registration` as soon as a qdisc of its
+//! For `tests/registration.sh`: a module that drops a `Registration` as soon as a qdisc of its
 //! kind exists, once while the module is being loaded and once afterwards.
 
 use core::sync::atomic::{AtomicBool, Ordering};
@@ -9,36 +9,69 @@ use intime_sched::{Class, Configure, Context, Discipline, List, Next};
 use intime_sched::{OutOfMemory, Refusal, Rejected, Setup};
 use intime_uapi::{kind::CLASSES, Kind};
 use kernel::prelude::*;
-use kernel::time::{delay::fsleep, Delta};
 
 module! {
-    type: Fleeting,
+    type: Loaded,
     name: "sch_fleeting",
     authors: ["The intime developers"],
     description: "A test of a qdisc that outlives its registration",
     license: "GPL",
 }
 
+extern "C" {
+    fn msleep(milliseconds: u32);
+    fn fleeting_queue();
+    fn fleeting_flush();
+}
+
+/// The second registration, on its way from `init` to the worker.
+static mut AGAIN: Option<Registration> = None;
+
 /// Whether a qdisc has been made.
 static MADE: AtomicBool = AtomicBool::new(false);
 
 fn drop_once_used(registration: Registration) {
     while !MADE.swap(false, Ordering::Relaxed) {
-        fsleep(Delta::from_millis(20));
+        // SAFETY: Both callers may sleep.
+        unsafe { msleep(20) };
     }
     drop(registration);
 }
 
-struct Fleeting;
+/// # Safety
+///
+/// Only the worker of `later.c` may call it.
+#[no_mangle]
+unsafe extern "C" fn fleeting_work() {
+    // SAFETY: `init` wrote it before it queued the work, which runs once.
+    if let Some(again) = unsafe { (&raw mut AGAIN).replace(None) } {
+        drop_once_used(again);
+    }
+}
 
-impl kernel::Module for Fleeting {
+struct Loaded;
+
+impl Drop for Loaded {
+    fn drop(&mut self) {
+        // SAFETY: Unloading may sleep.
+        unsafe { fleeting_flush() };
+    }
+}
+
+impl kernel::Module for Loaded {
     fn init(module: &'static ThisModule) -> Result<Self> {
-        drop_once_used(Registration::new::<Self>(module)?);
-        let again = Registration::new::<Self>(module)?;
-        kernel::workqueue::system_long().try_spawn(GFP_KERNEL, || drop_once_used(again))?;
+        drop_once_used(Registration::new::<Fleeting>(module)?);
+        let again = Registration::new::<Fleeting>(module)?;
+        // SAFETY: The worker, which alone reads it, has not been queued before.
+        unsafe {
+            AGAIN = Some(again);
+            fleeting_queue();
+        }
         Ok(Self)
     }
 }
+
+struct Fleeting;
 
 impl Operations for Fleeting {
     type Discipline = Fifo;

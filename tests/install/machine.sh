@@ -20,12 +20,12 @@ mock_rustc() {
 mock_headers() {
 	local signer=(/usr/lib/linux-kbuild-*/scripts/sign-file)
 	mkdir -p "$KDIR"/{{,arch/x86/}include/generated/uapi/linux,scripts}
-	printf 'CONFIG_%s\n' RUST=y "RUSTC_VERSION_TEXT=\"$RUSTC_TEXT\"" \
+	printf 'CONFIG_%s\n' X86_64=y RUST=y "RUSTC_VERSION_TEXT=\"$RUSTC_TEXT\"" \
 		'BINDGEN_VERSION_TEXT="bindgen 0.71.1"' 'MODULE_SIG_HASH="sha256"' >"$KDIR/.config"
 	echo "#define UTS_RELEASE \"$RELEASE\"" >"$KDIR/include/generated/utsrelease.h"
 	printf '#define LINUX_VERSION_%s\n' 'MAJOR 7' 'PATCHLEVEL 3' 'SUBLEVEL 4' \
 		>"$KDIR/include/generated/uapi/linux/version.h"
-	printf 'modules:\n\t@echo kbuild in $(CURDIR) with $(RUSTC)\n' >"$KDIR/Makefile"
+	printf 'modules:\n\t@echo kbuild in $(CURDIR) with $(RUSTC) by $(INTIME_ROUTE)\n' >"$KDIR/Makefile"
 	touch "$KDIR/Module.symvers"
 	ln -s "${signer[0]}" "$KDIR/scripts/"
 }
@@ -52,6 +52,12 @@ mock_machine() {
 		rm -f "$machine"/../real/{rustc,bindgen,cargo}
 	fi
 	PATH=$machine/rustup:$machine/bin:$machine/../real:/usr/sbin
+}
+
+# configure OPTION...: the kernel has no Rust, and these options in place of its processor.
+configure() {
+	sed -i '/^CONFIG_\(RUST\|X86_64\)=/d' "$KDIR/.config"
+	printf 'CONFIG_%s=y\n' "$@" >>"$KDIR/.config"
 }
 
 mock_make() {
