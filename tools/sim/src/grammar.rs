@@ -17,8 +17,9 @@ Sources that respond to loss (they take flows, size N, dscp, start, stop and nam
   tfrc [rtt TIME[-TIME]] [ecn ect0]  TCP-friendly rate control
 Recorded packets (they take start, stop and name too):
   capture FILE [only MATCH] [dscp DSCP [if MATCH]]...
-                                     pcap or pcapng, or - for standard input; 'only' picks
-                                     packets, and the first 'dscp' that matches re-marks them
+                                     pcap or pcapng, gzipped or not, or - for standard input;
+                                     'only' picks packets, and the first 'dscp' that matches
+                                     re-marks them
   MATCH is any of these, which must all hold: tcp, udp, proto N, src NET, dst NET, host NET,
   sport N[-M], dport N[-M], port N[-M]
 ";

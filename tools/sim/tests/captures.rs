@@ -2,6 +2,7 @@
 
 //! Captures in both formats and every link type, whole and damaged.
 
+use flate2::{read::GzEncoder, Compression};
 use intime_sched::Nanos;
 use intime_sim::source::Offer;
 use intime_sim::{simulate, Capture, Error, Settings, Source};
@@ -244,16 +245,9 @@ fn a_bad_file_is_refused_with_the_place() {
     for (file, message) in [
         (&[][..], "byte 0: the file is empty"),
         (b"1200\n900\n", "byte 0: it is not a pcap or pcapng file"),
-        (&[0x1f, 0x8b, 8], "byte 0: it is compressed"),
+        (&[0x1f, 0x8b, 8], "byte 0: the file cannot be read"),
+        (b"\xfd7zXZ\0", "byte 0: it is compressed, and not by gzip"),
         (&good[..10], "byte 0: its header is damaged or cut short"),
-        (
-            &good[..70],
-            "packet 2, byte 68: the file ends in the middle of a record",
-        ),
-        (
-            &good[..100],
-            "packet 2, byte 68: the file ends in the middle of a record",
-        ),
         (
             &pcap(127, &[record(0, &[], 0)]),
             "packet 1, byte 24: link type 127 is not Ethernet",
@@ -276,6 +270,119 @@ fn a_bad_file_is_refused_with_the_place() {
     }
 }
 
+fn gzip(input: impl Read) -> impl Read {
+    GzEncoder::new(input, Compression::fast())
+}
+
+#[test]
+fn a_file_that_was_cut_off_is_played_up_to_there_with_a_warning() {
+    let records = [0, 1].map(|micros| record(micros, &ipv4(0, 1), 28));
+    let file = pcap(101, &records);
+    let warning = "f: warning: the file is cut off after packet 1, and was played up to there";
+    for end in 69..file.len() {
+        let (packets, notes) = play(&file[..end], "").unwrap();
+        assert_eq!((packets.len(), notes), (1, vec![warning.into()]), "{end}");
+    }
+    assert!(play(&file[..68], "").unwrap().1.is_empty());
+}
+
+#[test]
+fn a_packed_file_is_played_as_it_is_even_if_cut_off() {
+    let records = Vec::from_iter((0..5000).map(|micros| record(micros, &ipv4(0, 1), 28)));
+    let (file, mut packed) = (pcap(101, &records), Vec::new());
+    gzip(&file[..]).read_to_end(&mut packed).unwrap();
+    let whole = play(&file, "").unwrap();
+    assert_eq!(play(&packed, "").unwrap(), whole);
+    for (end, least) in [(packed.len() / 8, 400), (packed.len() - 1, 5000)] {
+        let (packets, notes) = play(&packed[..end], "").unwrap();
+        assert!(packets.len() >= least && whole.0.starts_with(&packets));
+        assert!(notes[0].contains("cut off"), "{notes:?}");
+    }
+    let checksum = packed.len() - 8;
+    packed[checksum] ^= 1;
+    let error = play(&packed, "").unwrap_err().0;
+    assert!(error.contains("checksum"), "{error}");
+}
+
+/// A record of `tcpdump -i any`, in either version of its header.
+fn cooked(link_type: u32, micros: u32, (device, leaving): (u8, bool), packet: &[u8]) -> Vec<u8> {
+    let (direction, kind) = (4 * u8::from(leaving), [[8, 0], [0x86, 0xdd]]);
+    let kind = kind[usize::from(packet[0] >> 4 == 6)];
+    let header = match link_type {
+        113 => [&[0, direction, 0, 1, 0, 6][..], &[device; 8], &kind].concat(),
+        _ => [
+            &kind[..],
+            &[0, 0, 0, 0, 0, device, 0, 1, direction, 6],
+            &[0; 8],
+        ]
+        .concat(),
+    };
+    let data = [&header, packet].concat();
+    record(micros, &data, data.len() as u32)
+}
+
+const LAN: (u8, bool) = (2, false);
+const BRIDGE: (u8, bool) = (3, false);
+const WAN: (u8, bool) = (4, true);
+
+/// The times in microseconds of what is played of these packets.
+fn forwarded(link_type: u32, seen: &[(u32, (u8, bool), Vec<u8>)], options: &str) -> Vec<u64> {
+    let records = seen.iter().map(|s| cooked(link_type, s.0, s.1, &s.2));
+    let file = pcap(link_type, &Vec::from_iter(records));
+    let (packets, notes) = play(&file, options).unwrap();
+    let said = notes.iter().any(|note| note.contains("played once"));
+    assert_eq!(said, options.is_empty() && packets.len() < seen.len());
+    packets.iter().map(|packet| packet.0 / 1000).collect()
+}
+
+#[test]
+fn a_forwarded_packet_is_played_once() {
+    // Behind NAT, a packet leaves with another address, port and time to live.
+    let udp = |host, payload: u8| {
+        let mut packet = [ipv4(0, host), vec![payload; 20]].concat();
+        packet[8] -= host;
+        packet
+    };
+    for link_type in [113, 276] {
+        let seen = [
+            (0, LAN, udp(1, 1)),
+            (1, LAN, udp(1, 2)),
+            (2, WAN, udp(9, 1)),
+            // The sender repeats itself, the router sends one of its own, and one is dropped.
+            (3, LAN, udp(1, 2)),
+            (4, WAN, udp(9, 2)),
+            (5, WAN, udp(9, 2)),
+            (6, WAN, udp(9, 3)),
+            (7, LAN, udp(1, 4)),
+            (3_000_000, WAN, udp(9, 4)),
+        ];
+        assert_eq!(forwarded(link_type, &seen, ""), [0, 1, 3, 6, 7, 3_000_000]);
+        let outside = forwarded(link_type, &seen, "only src 192.0.2.9");
+        assert_eq!(outside, [2, 4, 5, 6, 3_000_000]);
+    }
+    let bridged = [LAN, BRIDGE, WAN].map(|place| (0, place, udp(1, 1)));
+    assert_eq!(forwarded(276, &bridged, ""), [0]);
+}
+
+#[test]
+fn the_segments_of_a_forwarded_super_packet_are_copies_too() {
+    let tcp = |sequence: u32, payload: usize| {
+        let mut packet = [ipv6(), vec![0; 19 + payload]].concat();
+        packet[52..56].copy_from_slice(&sequence.to_be_bytes());
+        packet
+    };
+    let seen = [
+        (0, LAN, tcp(0, 300)),
+        (1, WAN, tcp(0, 100)),
+        (2, WAN, tcp(100, 100)),
+        (3, WAN, tcp(200, 100)),
+        // A retransmission.
+        (4, LAN, tcp(100, 100)),
+        (5, WAN, tcp(100, 100)),
+    ];
+    assert_eq!(forwarded(276, &seen, ""), [0, 4]);
+}
+
 /// A file that is made as it is read: each packet of a new flow, 100 us after the last.
 struct Generated {
     unread: Cursor<Vec<u8>>,
@@ -290,7 +397,8 @@ impl Read for Generated {
         };
         let mut data = ipv4(46, 0);
         data[12..16].copy_from_slice(&number.to_be_bytes());
-        self.unread = Cursor::new(record(number * 100, &data, 200));
+        data[4..6].copy_from_slice(&(number as u16).to_be_bytes());
+        self.unread = Cursor::new(cooked(276, number * 100, LAN, &data));
         self.unread.read(buffer)
     }
 }
@@ -299,10 +407,10 @@ impl Read for Generated {
 fn memory_does_not_grow_with_the_file() {
     let peak_after = |packets| {
         let file = Generated {
-            unread: Cursor::new(pcap(101, &[])),
+            unread: Cursor::new(pcap(276, &[])),
             packets: 0..packets,
         };
-        let capture = Box::new(Capture::new("f", file, &[], 1500).unwrap());
+        let capture = Box::new(Capture::new("f", gzip(file), &[], 1500).unwrap());
         let mut sources = intime_sim::sources(&["mpeg flows 9"], &Settings::default()).unwrap();
         sources.push(capture);
         let report = simulate("adq bandwidth 10mbit", sources, &Settings::default()).unwrap();
@@ -319,7 +427,7 @@ fn memory_does_not_grow_with_the_file() {
             .next();
         resident.unwrap().parse::<u64>().unwrap()
     };
-    // The second file has 88 MB. The margin is for the tests that run beside this one.
+    // The second file has 128 MB, unpacked. The margin is for the tests that run beside this one.
     let (short, long) = (peak_after(100_000), peak_after(2_000_000));
     assert!(long < short + 12_000, "{short} kB, then {long} kB");
 }

@@ -106,7 +106,10 @@ fn demotion_and_reordering_are_seen() {
         "constant rate 10mbit",
     ];
     for (option, disorder) in [("ordered", false), ("unordered", true)] {
-        let report = report(&format!("adq bandwidth 10mbit {option}"), &traffic);
+        let report = report(
+            &format!("adq bandwidth 10mbit delay 10ms {option}"),
+            &traffic,
+        );
         let demoted = report.class(Conformant).demoted;
         assert!(demoted > 0 && demoted == report.class(Excess).offered.packets);
         assert_eq!(report.sources[0].total().reordered > 0, disorder);

@@ -3,7 +3,7 @@
 //! The words that describe a source.
 
 use crate::encoder::Encoder;
-use crate::{units, Error, Model, Rtp, Sender, Sizes, Source, Trace};
+use crate::{units, Columns, Error, Model, Rtp, Sender, Sizes, Source, Trace};
 use crate::{HEADERS, MAX_FRAME, MIN_FRAME};
 use std::{path::Path, str::FromStr, sync::Arc};
 
@@ -19,9 +19,10 @@ A source is a model followed by options, in tc's units:
                                      a model of a video call: RATE of pictures a flow (30 a
                                      second), with a key picture of N mean ones (4.5)
                                      every TIME (4s)
-  trace FILE [fps N] [once]          recorded video, looped: bytes per picture, one a line
-                                     (25 a second), or number, type, unused, seconds, bytes
-                                     (not seconds, if a heading calls that column PSNR)
+  trace FILE [fps N] [once] [bytes|bits COLUMN] [seconds|milliseconds|microseconds COLUMN]
+                                     recorded video, looped: ffprobe's output, or a table of
+                                     the pictures' sizes and perhaps times (else 25 a second).
+                                     COLUMN is a number or a heading, and is seldom needed
 Options:
   flows N        flows that share RATE, or copies of a video at random offsets (1)
   size N[-M]     frame length, or a uniform range; pictures are cut to it (1514)
@@ -98,11 +99,8 @@ impl Sender {
                 on: SPEECH.0,
                 off: SPEECH.1,
             },
-            "mpeg" | "encoder" => Model::Mpeg,
-            "trace" => match words.next() {
-                Some(path) => Model::Trace(Arc::new(Trace::open(Path::new(path))?)),
-                None => return Err(Error("trace needs a file".into())),
-            },
+            // A trace is read when its options are known.
+            "mpeg" | "encoder" | "trace" => Model::Mpeg,
             _ => return Err(Error(format!("'{name}' is not a model: use {MODELS}"))),
         };
         let source = Source {
@@ -124,11 +122,31 @@ impl Sender {
         };
         let mut sender = Sender::from(source);
         sender.encoder = (name == "encoder").then(Encoder::default);
-        let mut sized = false;
+        let path = (name == "trace").then(|| words.next().ok_or("trace needs a file"));
+        let path = path.transpose().map_err(|why| Error(why.into()))?;
+        let (mut sized, mut columns) = (false, Columns::default());
         while let Some(option) = words.next() {
             sized |= option == "size";
-            let value = || words.next().ok_or(Error("a value is missing".into()));
-            (sender.set(option, value)).map_err(|why| Error(format!("{name}: {option}: {why}")))?;
+            let mut value = || words.next().ok_or(Error("a value is missing".into()));
+            match (option, path) {
+                ("once", Some(_)) => {
+                    sender.source.once = true;
+                    Ok(())
+                }
+                (_, Some(_)) if Columns::is_unit(option) => {
+                    value().and_then(|column| columns.set(option, column))
+                }
+                _ => sender.set(option, value),
+            }
+            .map_err(|why| Error(format!("{name}: {option}: {why}")))?;
+        }
+        if let Some(path) = path {
+            let trace = Trace::open_with(Path::new(path), &columns)?;
+            if trace.is_timed() && sender.source.fps.is_some() {
+                let why = "this trace has its own times; 'bytes COLUMN' reads only its sizes";
+                return Err(Error(format!("trace: fps: {why}")));
+            }
+            sender.source.model = Model::Trace(Arc::new(trace));
         }
         if sender.rtp && sender.source.is_video() && !sized {
             let sizes = &mut sender.source.sizes;
@@ -198,10 +216,6 @@ impl Source {
             }
             ("on", OnOff { on, .. }) => *on = spell(value()?)?,
             ("off", OnOff { off, .. }) => *off = spell(value()?)?,
-            ("once", Trace(_)) => self.once = true,
-            ("fps", Trace(trace)) if trace.is_timed() => {
-                return Err(Error("this trace has its own times".into()));
-            }
             ("fps", _) if video => self.fps = Some(within(value()?, 0.01, 10_000.0)?),
             ("mean", _) if !video => self.sizes.mean = Some(length(value()?)?),
             ("size", _) => {

@@ -23,6 +23,7 @@ mod encoder;
 mod grammar;
 mod merge;
 mod model;
+pub mod packed;
 mod rtp;
 mod sender;
 mod source;
@@ -37,7 +38,7 @@ pub use merge::Merge;
 pub use rtp::Rtp;
 pub use sender::Sender;
 pub use source::{schedule, Model, Sizes, Source, Stream};
-pub use trace::Trace;
+pub use trace::{Columns, Trace};
 
 use std::fmt;
 

@@ -88,34 +88,6 @@ fn copies_start_at_different_offsets() {
 }
 
 #[test]
-fn traces_are_read_however_they_were_saved() {
-    let plain = Trace::parse(b"0 U 0. 0.0 700\n1 U 0. 0.5 90\n").unwrap();
-    let windows = "\u{feff}% größe\r\n0 U 0. 0.0 700\r\n\r\n1 U 0. 0.5 90 # last\r\n";
-    let units = || windows.encode_utf16();
-    for file in [
-        windows.as_bytes().to_vec(),
-        units().flat_map(u16::to_le_bytes).collect(),
-        units().skip(1).flat_map(u16::to_be_bytes).collect(),
-        b"Call 1\rn,type,x,time,size\r0,U,0,0,700\r1,U,0,0.5,90.0".to_vec(),
-        b"% gr\xf6\xdfe\n0;U;0;0,0;700\n;;;;\n1;\"U\";0;0,5;90\n".to_vec(),
-    ] {
-        assert_eq!(Trace::parse(&file).as_ref(), Ok(&plain));
-    }
-}
-
-#[test]
-fn a_column_of_quality_is_not_taken_for_time() {
-    let plain = Trace::parse(b"700\n90\n").unwrap();
-    for file in [
-        "% frame number | type | QP | PSNR | size (Bytes)\n0 I 28.0 38.2 700\n1 P 29.7 37.2 90",
-        "n,type,qp,psnr_y,size\n0,I,28,37,700\n1,P,29,38,90",
-        "# all but the PSNR\n# sizes without their PSNR\n700\n90",
-    ] {
-        assert_eq!(Trace::parse(file.as_bytes()).as_ref(), Ok(&plain), "{file}");
-    }
-}
-
-#[test]
 fn an_encoder_has_key_pictures_among_even_ones() {
     let mut sizes = [0.0; 601];
     for packet in packets("encoder rate 2400kbit key 2s stop 20s") {
@@ -164,30 +136,6 @@ fn rtp_tells_flows_and_pictures_apart() {
 }
 
 #[test]
-fn a_bad_trace_is_refused_with_the_place() {
-    for (file, words) in [
-        (&b"0 U 0. 0.0 700\n1 U 0."[..], "line 2: cut short"),
-        (b"0 U 0. 1.0 700\n1 U 0. 0.5 9", "line 2: the time 0.5"),
-        (
-            b"% n t QP PSNR size\n0 I 28 38.2 700\n1",
-            "line 3: cut short",
-        ),
-        (b"0 U 0. 1.0 700", "the same time"),
-        (b"500\n\n2.000\n", "line 3: '2.000'"),
-        (b"500\n1,542\n", "line 2: 2 columns"),
-        (b"-500\n7\n", "line 1: '-500'"),
-        (b"\xd4\xc3\xb2\xa1\x02\x00\x04\x00", "line 1: binary"),
-        (b"\xff\xfe5\x000", "byte 5: cut short"),
-        (b"a\nb\nc\nd\n1\n", "line 4: 'd'"),
-        (b"0\n0\n", "no pictures"),
-        (b"", "no pictures"),
-    ] {
-        let error = Trace::parse(file).unwrap_err().0;
-        assert!(error.contains(words), "{error}");
-    }
-}
-
-#[test]
 fn a_bad_description_is_refused_with_the_cause() {
     for (text, words) in [
         ("", "is not a model"),
@@ -203,6 +151,10 @@ fn a_bad_description_is_refused_with_the_cause() {
         ("constant rate 1mbit mean 300", "inside a range"),
         ("trace 'no such file' flows 2", "no such file: No such"),
         ("trace 'open", "not closed"),
+        ("trace", "needs a file"),
+        ("trace file bytes", "bytes: a value is missing"),
+        ("mpeg bytes 2", "bytes: not an option"),
+        ("mpeg once", "once: not an option"),
     ] {
         let error = text.parse::<Sender>().unwrap_err().0;
         assert!(error.contains(words), "{error}");

@@ -275,6 +275,9 @@ fn spaces_that_only_look_plain_are_plain() {
     for space in ["\u{a0}", "\u{202f}", "\u{3000}", " \u{200b}"] {
         assert_eq!(commands(&text.replace(' ', space)), commands(text));
     }
+    let western = b"```toml\n[interface.wan]\n\xa0upload = 'adq\xa0bandwidth 9mbit'\n```\n";
+    let decoded = intime_traffic::text::decode(western).unwrap();
+    assert_eq!(commands(&decoded), commands(text));
 }
 
 const BOTH_WAYS: &str = "[interface.wan]\nupload = 'adq'\ndownload = 'adq bandwidth 9mbit'\n";

@@ -24,6 +24,11 @@ pub(super) struct Flow {
     pub(super) ports: Option<[u16; 2]>,
 }
 
+/// Where a packet was seen: the file's interface, what a cooked header says of the device and the
+/// direction, and the length of the link's headers, which tells a VLAN from the device under it.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub(super) struct Place(u32, [u8; 8], u32);
+
 /// A captured packet, as it would be on Ethernet.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub(super) struct Seen {
@@ -32,6 +37,10 @@ pub(super) struct Seen {
     pub(super) link_header: u32,
     /// The length of the IP and transport headers, which each segment of it would repeat.
     pub(super) headers: u32,
+    /// The length of the IP headers alone.
+    pub(super) transport: u32,
+    /// Where it was seen, if the capture may have it from elsewhere too.
+    pub(super) place: Option<Place>,
     pub(super) dscp: Option<u8>,
     pub(super) ecn_capable: bool,
     pub(super) flow: Option<Flow>,
@@ -83,8 +92,8 @@ fn link(link_type: i32, data: &[u8]) -> Result<(usize, Option<u16>), String> {
     })
 }
 
-/// The flow of the IP packet that `data` starts with, and the length of its headers.
-fn flow(data: &[u8], v6: bool) -> Option<(Flow, usize)> {
+/// The flow of the IP packet that `data` starts with, and where its IP and transport headers end.
+fn flow(data: &[u8], v6: bool) -> Option<(Flow, [usize; 2])> {
     fn pair<const N: usize>(data: &[u8]) -> Option<[IpAddr; 2]>
     where
         IpAddr: From<[u8; N]>,
@@ -119,11 +128,26 @@ fn flow(data: &[u8], v6: bool) -> Option<(Flow, usize)> {
         protocol,
         ports: ports.map(Into::into),
     };
-    Some((flow, offset + transport))
+    Some((flow, [offset, offset + transport]))
 }
 
-/// Dissects the first bytes of a packet that was `length` long.
-pub(super) fn packet(link_type: i32, data: &[u8], length: u32) -> Result<Seen, String> {
+/// The direction and the device in a cooked header. The first version has only the device's type.
+fn cooked(link_type: i32, data: &[u8]) -> Option<[u8; 8]> {
+    match (link_type, data) {
+        (113, &[_, direction, a, b, ..]) => Some([direction, a, b, 0, 0, 0, 0, 0]),
+        (276, _) => data.get(4..)?.first_chunk().copied(),
+        _ => None,
+    }
+}
+
+/// Dissects the first bytes of a packet that was `length` long. `interface` is the number of the
+/// one that it was captured on, if the file has several.
+pub(super) fn packet(
+    link_type: i32,
+    interface: Option<u32>,
+    data: &[u8],
+    length: u32,
+) -> Result<Seen, String> {
     if length > LONGEST {
         return Err(format!(
             "the record is damaged: no packet has {length} bytes"
@@ -140,13 +164,22 @@ pub(super) fn packet(link_type: i32, data: &[u8], length: u32) -> Result<Seen, S
     let Some(ip) = ethertype.and_then(|kind| Ip::in_payload(&snapped, kind, header)) else {
         return Ok(seen);
     };
-    let data = &data[ip.offset..];
     seen.link_header += (ip.offset - header) as u32;
+    seen.place = match (interface, cooked(link_type, data)) {
+        (None, None) => None,
+        (interface, device) => Some(Place(
+            interface.unwrap_or(0),
+            device.unwrap_or_default(),
+            seen.link_header,
+        )),
+    };
+    let data = &data[ip.offset..];
     seen.dscp = Some(ip.dscp);
     seen.head = Some(Head::new(data));
     seen.ecn_capable = (data[1] >> if ip.v6 { 4 } else { 0 }) & 3 != 0;
-    if let Some((flow, headers)) = flow(data, ip.v6) {
-        (seen.flow, seen.headers) = (Some(flow), headers as u32);
+    if let Some((flow, ends)) = flow(data, ip.v6) {
+        seen.flow = Some(flow);
+        [seen.transport, seen.headers] = ends.map(|end| end as u32);
     }
     Ok(seen)
 }

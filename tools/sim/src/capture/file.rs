@@ -3,9 +3,11 @@
 //! Reads the records of a pcap or pcapng file through a buffer of fixed size.
 
 use super::dissect::{self, Seen};
+use intime_traffic::packed;
 use pcap_parser::traits::PcapReaderIterator;
 use pcap_parser::{Block, InterfaceDescriptionBlock, PcapBlockOwned, PcapError};
-use std::io::{Cursor, Read};
+use std::io::{self, Cursor, ErrorKind, Read};
+use std::sync::{Arc, OnceLock};
 
 /// Four times the largest packet that libpcap writes.
 const BUFFER: usize = 1 << 20;
@@ -74,10 +76,9 @@ impl Section {
         let interface = interface.ok_or_else(|| format!("interface {index} is not described"))?;
         let time = (i128::from(seconds) + interface.offset_seconds) * NANOS_PER_SECOND
             + i128::from(ticks) * NANOS_PER_SECOND / interface.ticks_per_second;
-        Ok(Some((
-            time,
-            dissect::packet(interface.link_type, data, length)?,
-        )))
+        let among = (self.interfaces.len() > 1).then_some(index);
+        let seen = dissect::packet(interface.link_type, among, data, length)?;
+        Ok(Some((time, seen)))
     }
 
     fn learn(&mut self, block: &PcapBlockOwned<'_>) -> Result<(), String> {
@@ -111,21 +112,48 @@ impl Section {
     }
 }
 
+/// Input that ends at its first error, and keeps that. The parser would not say what it was, nor
+/// give the packets that came before it.
+struct Input {
+    bytes: Box<dyn Read + Send>,
+    error: Arc<OnceLock<io::Error>>,
+}
+
+impl Read for Input {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        while self.error.get().is_none() {
+            match self.bytes.read(buffer) {
+                Err(error) if error.kind() == ErrorKind::Interrupted => {}
+                Err(error) => drop(self.error.set(error)),
+                read => return read,
+            }
+        }
+        Ok(0)
+    }
+}
+
 /// A capture being read.
 pub(super) struct Records {
     reader: Box<dyn PcapReaderIterator + Send>,
     section: Section,
     packets: u64,
+    error: Arc<OnceLock<io::Error>>,
+    is_cut: bool,
 }
 
 impl Records {
-    pub(super) fn new(mut input: impl Read + Send + 'static) -> Result<Self, String> {
+    pub(super) fn new(input: impl Read + Send + 'static) -> Result<Self, String> {
+        let bytes = packed::unpack(input).map_err(|error| format!("byte 0: {error}"))?;
+        let error = Arc::default();
+        let mut input = Input {
+            bytes,
+            error: Arc::clone(&error),
+        };
         let mut prefix = Vec::new();
         let read = input.by_ref().take(PREFIX).read_to_end(&mut prefix);
         read.map_err(|error| error.to_string())?;
         let fault = match prefix[..] {
             [] => "the file is empty",
-            [0x1f, 0x8b, ..] => "it is compressed: unpack it with gunzip",
             [0x0a, 0x0d, 0x0d, 0x0a, ..] | [0xa1, 0xb2, ..] | [_, _, 0xb2, 0xa1, ..] => {
                 "its header is damaged or cut short"
             }
@@ -133,9 +161,14 @@ impl Records {
         };
         let reader = pcap_parser::create_reader(BUFFER, Cursor::new(prefix).chain(input));
         Ok(Self {
-            reader: reader.map_err(|_| format!("byte 0: {fault}"))?,
+            reader: reader.map_err(|_| match error.get() {
+                Some(error) => format!("byte 0: the file cannot be read: {error}"),
+                None => format!("byte 0: {fault}"),
+            })?,
             section: Section::default(),
             packets: 0,
+            error,
+            is_cut: false,
         })
     }
 
@@ -157,12 +190,19 @@ impl Records {
                     }
                     Err(fault) => break fault,
                 },
-                Err(PcapError::Eof) => return Ok(None),
+                Err(end @ (PcapError::Eof | PcapError::UnexpectedEof)) => match self.error.get() {
+                    Some(error) if error.kind() != ErrorKind::UnexpectedEof => {
+                        break format!("the file cannot be read: {error}");
+                    }
+                    error => {
+                        self.is_cut = error.is_some() || end != PcapError::Eof;
+                        return Ok(None);
+                    }
+                },
                 Err(PcapError::Incomplete(_)) => match self.reader.refill() {
                     Ok(()) => continue,
                     Err(_) => "the file cannot be read",
                 },
-                Err(PcapError::UnexpectedEof) => "the file ends in the middle of a record",
                 Err(PcapError::BufferTooSmall) => "the record is damaged: it claims over 1 MiB",
                 Err(_) => "the record is damaged",
             };
@@ -170,6 +210,11 @@ impl Records {
         };
         let (packet, byte) = (self.packets + 1, self.reader.consumed());
         Err(format!("packet {packet}, byte {byte}: {fault}"))
+    }
+
+    /// Whether the file has ended where it should not, as after a full disk or a kill.
+    pub(super) fn is_cut(&self) -> bool {
+        self.is_cut
     }
 
     /// How many packets have been read.

@@ -2,6 +2,7 @@
 
 //! Replays a packet capture.
 
+mod copies;
 mod dissect;
 mod file;
 mod filter;
@@ -9,6 +10,7 @@ mod filter;
 use crate::grammar::{value, Common};
 use crate::source::{End, Offer, Step};
 use crate::{Error, Head, Source};
+use copies::Copies;
 use dissect::{Flow, Seen};
 use file::Records;
 use filter::Filter;
@@ -42,7 +44,7 @@ struct Pending {
     head: Option<Head>,
 }
 
-/// A pcap or pcapng file as a source. It is read as it is played.
+/// A pcap or pcapng file, perhaps packed by gzip, as a source. It is read as it is played.
 pub struct Capture {
     path: String,
     common: Common,
@@ -50,6 +52,7 @@ pub struct Capture {
     only: Filter,
     rules: Vec<Rule>,
     records: Records,
+    copies: Copies,
     pending: Option<Pending>,
     /// The head of the packet that was played last.
     head: Option<Head>,
@@ -94,6 +97,7 @@ impl Capture {
             only,
             rules,
             records: Records::new(input).map_err(|why| Error(format!("{path}: {why}")))?,
+            copies: Copies::default(),
             pending: None,
             head: None,
             flows: HashMap::new(),
@@ -119,7 +123,8 @@ impl Capture {
             if self.common.stop.is_some_and(|stop| time >= stop) {
                 break;
             }
-            if self.only.picks(seen.flow.as_ref()) {
+            // Copies differ by NAT, so the first that is picked is the one to play.
+            if self.only.picks(seen.flow.as_ref()) && !self.copies.has(time, &seen) {
                 return Ok(Some(self.prepare(time, &seen)));
             }
         }
@@ -215,8 +220,18 @@ impl Source for Capture {
 
     fn notes(&self) -> Vec<String> {
         let mut notes = Vec::new();
+        let (packets, copies) = (self.records.packets(), self.copies.found);
+        if self.records.is_cut() {
+            notes.push(format!(
+                "warning: the file is cut off after packet {packets}, and was played up to there"
+            ));
+        }
+        if copies != 0 {
+            notes.push(format!(
+                "packets seen on several interfaces were played once; copies left out: {copies}"
+            ));
+        }
         if self.picked == 0 {
-            let packets = self.records.packets();
             notes.push(format!("none of its {packets} packets was picked"));
         }
         for rule in self.rules.iter().filter(|rule| !rule.used) {
