@@ -4,21 +4,23 @@
 
 use crate::netlink::Netlink;
 use crate::reading::{self, Reading};
-use crate::{print, Result};
+use crate::{cli, print, Result};
 use intime_uapi::stats::{bucket_start, Counter, Nature, BUCKETS};
 use intime_uapi::Attr;
 use intime_words::dump::ClassStats;
-use lexopt::{Arg, Parser, ValueExt};
 use std::path::{Path, PathBuf};
 use std::{fs, process};
 
-const USAGE: &str = "\
-Usage: intime metrics [--output FILE] [INTERFACE]...
-
-Prints the statistics of intime's qdiscs in Prometheus's text format.
-
-  -o, --output FILE   replace FILE in one step, as node_exporter's textfile collector needs
-";
+/// Print the statistics of intime's qdiscs in Prometheus's text format
+#[derive(clap::Args)]
+pub struct Options {
+    /// Replace FILE in one step, as node_exporter's textfile collector needs
+    #[arg(short, long, value_name = "FILE")]
+    output: Option<PathBuf>,
+    /// Leave out all other interfaces
+    #[arg(value_name = "INTERFACE", add = cli::interfaces())]
+    only: Vec<String>,
+}
 
 /// The buckets below this one, which starts at 66 µs, are reported as one.
 const FIRST_BUCKET: usize = 20;
@@ -32,16 +34,7 @@ const SETTINGS: [(Attr, &str, f64, &str); 4] = [
     (Attr::VideoDelay, "video_delay_bound_seconds", 1e6, "The bound for heavy real-time flows"),
 ];
 
-pub fn main(mut args: Parser) -> Result<()> {
-    let (mut output, mut only) = (None, Vec::new());
-    while let Some(arg) = args.next()? {
-        match arg {
-            Arg::Short('o') | Arg::Long("output") => output = Some(PathBuf::from(args.value()?)),
-            Arg::Short('h') | Arg::Long("help") => return print(USAGE),
-            Arg::Value(name) => only.push(name.string()?),
-            _ => return Err(arg.unexpected().into()),
-        }
-    }
+pub fn main(Options { output, only }: Options) -> Result<()> {
     let netlink = Netlink::open()?;
     reading::require(&netlink, &only)?;
     let text = render(&reading::read(&netlink, &only)?);

@@ -3,35 +3,62 @@
 //! `intime sim`: tries a qdisc on captured or modelled traffic.
 
 use crate::{print, Result};
+use clap_complete::{ArgValueCandidates, CompletionCandidate};
 use intime_sched::Nanos;
 use intime_sim::{simulate, sources, Progress, Settings};
 use intime_traffic::units;
 use intime_uapi::{Attr, Kind};
 use intime_words::Reading;
-use lexopt::{Arg, Parser, ValueExt};
 use std::cell::Cell;
 use std::io::{self, IsTerminal};
 use std::time::{Duration, Instant};
 use std::{fs, path::PathBuf};
 
-const USAGE: &str = "\
-Usage: intime sim QDISC [WORD]... --source 'SOURCE'... [OPTION]...
+/// Try a qdisc on captured or modelled traffic, without root
+///
+/// Runs the kernel's scheduler code on a virtual clock. QDISC and its words are as
+/// tc takes them ("intime sim adq help"). It is adq, ticket, drrpp or rio, or a
+/// baseline that exists only here: priority, scfq2 or scfq3. For example:
+///
+///   intime sim adq bandwidth 5mbit -s 'capture call.pcap dscp EF' -s 'tcp flows 4'
+#[derive(clap::Args)]
+#[command(verbatim_doc_comment, after_help = [intime_traffic::HELP, intime_sim::HELP].concat())]
+pub struct Options {
+    /// The qdisc
+    #[arg(value_name = "QDISC", add = ArgValueCandidates::new(qdiscs))]
+    kind: Option<String>,
+    /// Its options
+    #[arg(value_name = "WORD", allow_negative_numbers = true)]
+    words: Vec<String>,
+    /// Add a source of traffic; quote its words
+    #[arg(short, long)]
+    source: Vec<String>,
+    /// When to stop [default: when the last source with an end ends, or 10s]
+    #[arg(short, long, value_name = "TIME")]
+    duration: Option<String>,
+    /// Leave this much at the start unmeasured
+    #[arg(long, value_name = "TIME")]
+    warmup: Option<String>,
+    /// Count packets as late after this [default: the qdisc's delay]
+    #[arg(long, value_name = "TIME")]
+    deadline: Option<String>,
+    /// The device's MTU
+    #[arg(long, value_name = "BYTES", default_value = "1500")]
+    mtu: String,
+    /// The seed of the models
+    #[arg(long, value_name = "N", default_value_t = 1)]
+    seed: u64,
+    /// Print JSON, with rates in bytes per second and times in microseconds
+    #[arg(short, long)]
+    json: bool,
+    /// Plot throughput, drops and delay
+    #[arg(long, value_name = "FILE")]
+    svg: Option<PathBuf>,
+}
 
-Runs the kernel's scheduler code on a virtual clock. QDISC and its words are as
-tc takes them (\"intime sim adq help\"). It is adq, ticket, drrpp or rio, or a
-baseline that exists only here: priority, scfq2 or scfq3. For example:
-
-  intime sim adq bandwidth 5mbit -s 'capture call.pcap dscp EF' -s 'tcp flows 4'
-
-  -s, --source SOURCE   add a source of traffic; quote its words
-  -d, --duration TIME   when to stop (when the last source with an end ends, or 10s)
-      --warmup TIME     leave this much at the start unmeasured (0)
-      --deadline TIME   count packets as late after this (the qdisc's delay)
-      --mtu BYTES       the device's MTU (1500)
-      --seed N          the seed of the models (1)
-  -j, --json            print JSON, with rates in bytes per second and times in microseconds
-      --svg FILE        plot throughput, drops and delay
-";
+fn qdiscs() -> Vec<CompletionCandidate> {
+    Vec::from_iter(intime_uapi::kind::ALL.iter().map(|kind| kind.name.into()))
+}
 
 /// IPv4's least and greatest.
 const MTUS: std::ops::RangeInclusive<u64> = 68..=65_535;
@@ -73,23 +100,15 @@ impl Ticker {
     }
 }
 
-fn time(option: &str, args: &mut Parser) -> Result<Nanos> {
-    let time = units::time(&args.value()?.string()?);
-    Ok(Nanos(time.map_err(|why| format!("{option}: {why}"))?))
+fn time(option: &str, text: Option<String>) -> Result<Option<Nanos>> {
+    let time = text.map(|text| units::time(&text).map(Nanos)).transpose();
+    Ok(time.map_err(|why| format!("{option}: {why}"))?)
 }
 
-fn mtu(args: &mut Parser) -> Result<u32> {
-    let text = args.value()?.string()?;
-    let mtu = units::size(&text).ok().filter(|mtu| MTUS.contains(mtu));
+fn mtu(text: &str) -> Result<u32> {
+    let mtu = units::size(text).ok().filter(|mtu| MTUS.contains(mtu));
     let (least, most) = MTUS.into_inner();
     Ok(mtu.ok_or_else(|| format!("--mtu: '{text}' is not from {least} to {most}"))? as u32)
-}
-
-/// The next argument, if it is a negative number, as in `overhead -4`.
-fn negative_number(args: &mut Parser) -> Option<std::ffi::OsString> {
-    let negative =
-        |word: &std::ffi::OsStr| matches!(word.as_encoded_bytes(), [b'-', b'0'..=b'9', ..]);
-    args.try_raw_args()?.next_if(negative)
 }
 
 /// Says which words do not do all that they say. Mistakes are left for the simulator to report.
@@ -106,47 +125,22 @@ fn warn(qdisc: &str) {
     }
 }
 
-pub fn main(mut args: Parser) -> Result<()> {
+pub fn main(options: Options) -> Result<()> {
     let ticker = Ticker {
         terminal: io::stderr().is_terminal(),
         last: Cell::new(Instant::now()),
         shown: Cell::new(false),
     };
-    let mut settings = Settings {
+    let settings = Settings {
+        duration: time("--duration", options.duration)?,
+        warmup: time("--warmup", options.warmup)?.unwrap_or(Nanos::ZERO),
+        deadline: time("--deadline", options.deadline)?,
+        mtu: mtu(&options.mtu)?,
+        seed: options.seed,
         progress: &|progress| ticker.tick(progress),
-        ..Settings::default()
     };
-    let (mut qdisc, mut traffic, mut json, mut svg) = (Vec::new(), Vec::new(), false, None);
-    while let Some(arg) = args.next()? {
-        match arg {
-            Arg::Short('s') | Arg::Long("source") => traffic.push(args.value()?.string()?),
-            Arg::Short('d') | Arg::Long("duration") => {
-                settings.duration = Some(time("--duration", &mut args)?);
-            }
-            Arg::Long("warmup") => settings.warmup = time("--warmup", &mut args)?,
-            Arg::Long("deadline") => settings.deadline = Some(time("--deadline", &mut args)?),
-            Arg::Long("mtu") => settings.mtu = mtu(&mut args)?,
-            Arg::Long("seed") => settings.seed = args.value()?.parse()?,
-            Arg::Short('j') | Arg::Long("json") => json = true,
-            Arg::Long("svg") => svg = Some(PathBuf::from(args.value()?)),
-            Arg::Short('h') | Arg::Long("help") => {
-                return print(&format!(
-                    "{USAGE}\n{}{}",
-                    intime_traffic::HELP,
-                    intime_sim::HELP
-                ));
-            }
-            Arg::Value(word) => {
-                qdisc.push(word.string()?);
-                qdisc.extend(
-                    negative_number(&mut args)
-                        .map(ValueExt::string)
-                        .transpose()?,
-                );
-            }
-            _ => return Err(arg.unexpected().into()),
-        }
-    }
+    let qdisc = Vec::from_iter(options.kind.into_iter().chain(options.words));
+    let traffic = options.source;
     match &qdisc[..] {
         [] => return Err("sim needs a qdisc, such as \"adq bandwidth 20mbit\"".into()),
         [name, .., last] if last == "help" => return print(&intime_sim::help(name)?),
@@ -161,11 +155,11 @@ pub fn main(mut args: Parser) -> Result<()> {
     ticker.clear();
     let report = report?;
     // The plot comes first, so that a closed pipe does not lose it; a bad path loses no figures.
-    let plotted = svg.map_or(Ok(()), |path| {
+    let plotted = options.svg.map_or(Ok(()), |path| {
         let written = fs::write(&path, report.figure().to_string());
         written.map_err(|why| format!("{}: {why}", path.display()))
     });
-    print(&match json {
+    print(&match options.json {
         true => format!("{:#}\n", report.json()),
         false => report.to_string(),
     })?;

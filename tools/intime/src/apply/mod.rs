@@ -33,11 +33,10 @@ mod tests;
 mod tree;
 
 use crate::netlink::{Link, Netlink};
-use crate::{print, Result};
+use crate::{cli, print, Result};
 use document::Fault;
 use file::Interface;
 use intime_sched::Device;
-use lexopt::{Arg, Parser, ValueExt};
 use nat::Tracking;
 use run::Failure;
 use rustix::fs::{flock, FlockOperation};
@@ -46,25 +45,26 @@ use std::io::{self, Read, Write};
 use std::path::PathBuf;
 use steps::{Plan, Site};
 
-const USAGE: &str = "\
-Usage: intime apply [--dry-run] [--skip-absent] [--interface NAME]... [FILE]
-
-Sets up the interfaces that FILE describes (/etc/intime.toml). It changes only
-what differs, and puts everything back if a step fails. See intime(8).
-
-  -n, --dry-run          check FILE and print the commands, without running them
-      --skip-absent      pass over interfaces that do not exist yet
-  -i, --interface NAME   set up only this interface, if FILE describes it
-";
-
 /// Far more than any real file, and little enough to read.
 const LARGEST_FILE: u64 = 1 << 20;
 
-#[derive(Default)]
-struct Options {
+/// Set up interfaces from a file
+///
+/// It changes only what differs, and puts everything back if a step fails. See intime(8).
+#[derive(clap::Args)]
+pub struct Options {
+    /// What describes the interfaces
+    #[arg(value_name = "FILE", default_value = "/etc/intime.toml")]
     path: PathBuf,
+    /// Check FILE and print the commands, without running them
+    #[arg(short = 'n', long)]
     dry_run: bool,
+    /// Pass over interfaces that do not exist yet
+    #[arg(long)]
     skip_absent: bool,
+    /// Set up only this interface, if FILE describes it
+    #[arg(short = 'i', long = "interface", value_name = "NAME")]
+    #[arg(allow_hyphen_values = true, add = cli::interfaces())]
     only: Vec<String>,
 }
 
@@ -82,20 +82,7 @@ fn say(text: &str) {
     let _ = writeln!(io::stderr(), "intime: {text}");
 }
 
-pub fn main(mut args: Parser) -> Result<()> {
-    let (mut options, mut path) = (Options::default(), None);
-    while let Some(arg) = args.next()? {
-        match arg {
-            Arg::Short('n') | Arg::Long("dry-run") => options.dry_run = true,
-            Arg::Long("skip-absent") => options.skip_absent = true,
-            Arg::Short('i') | Arg::Long("interface") => options.only.push(args.value()?.string()?),
-            Arg::Short('h') | Arg::Long("help") => return print(USAGE),
-            Arg::Value(value) if path.is_none() => path = Some(value),
-            _ => return Err(arg.unexpected().into()),
-        }
-    }
-    options.path = path.unwrap_or("/etc/intime.toml".into()).into();
-
+pub fn main(options: Options) -> Result<()> {
     let named = |error| format!("{}: {error}", options.path.display());
     let (_lock, text) = options.load().map_err(named)?;
     let netlink = Netlink::open()?;

@@ -9,22 +9,30 @@ mod view;
 
 use crate::netlink::Netlink;
 use crate::reading::{self, Reading};
-use crate::{print, Result};
-use lexopt::{Arg, Parser, ValueExt};
+use crate::{cli, print, Result};
 use std::thread;
 use std::time::{Duration, Instant};
 use terminal::Terminal;
 
-const USAGE: &str = "\
-Usage: intime top [--once] [--interval TIME] [INTERFACE]...
-
-Shows each class's rate, delay and drops, how much of the contract is used, and
-what each real-time flow sends and loses.
-Keys: q quits; the arrows, j and k scroll.
-
-  -1, --once            print one interval as plain text, as when piped
-  -i, --interval TIME   seconds between readings, or a time such as 500ms (1)
-";
+/// Watch the running qdiscs
+///
+/// Shows each class's rate, delay and drops, how much of the contract is used, and
+/// what each real-time flow sends and loses.
+/// Keys: q quits; the arrows, j and k scroll.
+#[derive(clap::Args)]
+#[command(verbatim_doc_comment)]
+pub struct Options {
+    /// Print one interval as plain text, as when piped
+    #[arg(short = '1', long)]
+    once: bool,
+    /// Seconds between readings, or a time such as 500ms
+    #[arg(short = 'i', long = "interval", value_name = "TIME")]
+    #[arg(default_value = "1", value_parser = interval)]
+    period: Duration,
+    /// Leave out all other interfaces
+    #[arg(value_name = "INTERFACE", add = cli::interfaces())]
+    only: Vec<String>,
+}
 
 fn interval(text: &str) -> std::result::Result<Duration, String> {
     let micros = match text.ends_with(|c: char| c.is_ascii_digit()) {
@@ -37,19 +45,7 @@ fn interval(text: &str) -> std::result::Result<Duration, String> {
     }
 }
 
-pub fn main(mut args: Parser) -> Result<()> {
-    let (mut once, mut period, mut only) = (false, Duration::from_secs(1), Vec::new());
-    while let Some(arg) = args.next()? {
-        match arg {
-            Arg::Short('1') | Arg::Long("once") => once = true,
-            Arg::Short('i') | Arg::Long("interval") => {
-                period = args.value()?.parse_with(interval)?
-            }
-            Arg::Short('h') | Arg::Long("help") => return print(USAGE),
-            Arg::Value(name) => only.push(name.string()?),
-            _ => return Err(arg.unexpected().into()),
-        }
-    }
+pub fn main(Options { once, period, only }: Options) -> Result<()> {
     let netlink = Netlink::open()?;
     reading::require(&netlink, &only)?;
 
