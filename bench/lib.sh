@@ -74,7 +74,8 @@ start() {
 		echo "add_device d0@$tos" >$PKTGEN/kpktgend_0
 		for setting in "xmit_mode queue_xmit" "count 0" "pkt_size $SIZE" "dst 192.0.2.1" "tos $tos" \
 			"src_min 198.18.0.0" "src_max 198.18.$((last / 256)).$((last % 256))" \
-			"udp_src_min 1000" "udp_src_max $((1000 + ${2:-64}))" "flag NO_TIMESTAMP" "delay $delay"; do
+			"udp_src_min 1000" "udp_src_max $((1000 + ${2:-64}))" "flag NO_TIMESTAMP" "delay $delay" \
+			"skb_priority ${priority:-0}"; do
 			echo "$setting" >"$PKTGEN/d0@$tos"
 		done
 	done

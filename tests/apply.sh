@@ -269,6 +269,30 @@ reads_windows_files() {
 	[ "$(intime apply "$file.16")" = 'wan: nothing to change' ]
 }
 
+# Prints the rates of the reservations, and the packets that each has had.
+reserved() {
+	tc -s -j class show dev wan | jq -c '[.[] | select(.asked) | [.rate * 8 / 1e6, .stats.xstats.packets]] | sort'
+}
+
+reservations() {
+	local line='upload = "adq bandwidth 10mbit"' before
+	applies "$line" 'reservation.a.upload = "rate 2mbit"' 'reservation.b.upload = "rate 5mbit burst 3000"' \
+		'rule = [{ remote_port = 7, reservation = "a" }, { remote_port = 8, reservation = "b" }]'
+	probe --duration 100ms "$voice dport 7"
+	[ "$(reserved)" = "[[2,$(query .total.sent)],[5,0]]" ]
+	# One can grow only once the other has shrunk, and keeps its counters.
+	applies "$line" 'reservation.a.upload = "rate 6mbit"' 'reservation.b.upload = "rate 10%"' \
+		'rule = [{ remote_port = 7, reservation = "a" }, { remote_port = 8, reservation = "b" }]'
+	[ "$(reserved)" = "[[1,0],[6,$(query .total.sent)]]" ]
+	# A rule moves from one that goes to one that needs its room.
+	applies "$line" 'reservation.c.upload = "rate 7mbit"' 'rule = [{ remote_port = 7, reservation = "c" }]'
+	[ "$(reserved)" = '[[7,0]]' ]
+	before=$(state)
+	describe "$line" 'reservation.d.upload = "rate 3mbit"' '[interface.lan]' 'upload = "fq_codel flows 99999999"'
+	refused "$file:" intime apply "$file"
+	same_state "$before"
+}
+
 check 'a dry run changes nothing, and prints what would' dry_run_is_equivalent
 check 'options and rules change in place' changes_in_place
 check 'a class tree changes in place' tree_changes_in_place
@@ -298,4 +322,5 @@ check "a dry run has tc read the options of Linux's qdiscs" dry_run_asks_tc
 check "cake's words are taken, and download implies ingress" takes_the_words_of_cake
 check 'the whole file is checked before anything changes' checks_before_it_changes
 check 'UTF-16 with CRLF means the same' reads_windows_files
+check 'reservations are made, changed in place and put back' reservations
 finish

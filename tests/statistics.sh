@@ -34,9 +34,11 @@ demoted() {
 
 # The parent gives a tenth of the bandwidth that the qdisc was told of.
 stalled() {
+	local contract=()
 	shape htb default 1
 	tc class add dev wan parent 1: classid 1:1 htb rate 1mbit
-	tc qdisc add dev wan parent 1:1 handle 2: "$1" bandwidth 10mbit unshaped
+	[ "$1" = rio ] || contract=(delay 10ms)
+	tc qdisc add dev wan parent 1:1 handle 2: "$1" bandwidth 10mbit unshaped "${contract[@]}"
 	probe --duration 200ms --bandwidth 10mbit --delay 10ms 'constant rate 2mbit dscp EF'
 	stats wan 2:
 	expect '.total.lost == 0' '.total.late > 20' 'CLASS(1).late - .total.late | fabs <= 1'

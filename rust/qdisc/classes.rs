@@ -1,58 +1,109 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! Class operations: the three fixed classes, filters, and a qdisc grafted as `:3`.
+//! Class operations: finding classes, their filters, and a qdisc grafted as `:3`. There are three
+//! fixed classes, and the reservations.
 //!
 //! The kernel knows a class by a number that is not zero, which here is its minor.
 
 use crate::emptied::child_emptied;
 use crate::enqueue::MINOR;
-use crate::instance::{private, Control};
-use crate::netlink::ExtAck;
-use crate::{bindings, dump, kind, Operations};
+use crate::instance::{private, Control, Instance};
+use crate::netlink::{ExtAck, Message};
+use crate::{bindings, dump, kind, reserve, Operations};
 use core::ptr::{self, NonNull};
 use intime_sched::Class;
+use intime_uapi::reservation::FIRST;
 use intime_uapi::stats::Counter;
+use kernel::error::from_result;
 use kernel::ffi::{c_int, c_ulong};
 use kernel::prelude::*;
 
 const BEST_EFFORT: c_ulong = Class::BestEffort.minor() as c_ulong;
 
-/// The table of class operations. The kernel calls them under RTNL, but for `find` and
-/// `tcf_block`, which need no lock, and `qlen_notify`, which has the root lock.
+/// The table of class operations. The kernel calls them under RTNL, since they are not flagged
+/// `DOIT_UNLOCKED`. A child that drops packets has only the root lock, for `qlen_notify` and to
+/// `find` its own class.
 pub(crate) fn operations<T: Operations>() -> bindings::Qdisc_class_ops {
     bindings::Qdisc_class_ops {
         graft: Some(graft::<T>),
         leaf: Some(leaf::<T>),
         qlen_notify: Some(child_emptied::<T>),
-        find: Some(find),
-        walk: Some(walk),
+        find: Some(find::<T>),
+        change: Some(reserve::change::<T>),
+        delete: Some(reserve::delete::<T>),
+        walk: Some(walk::<T>),
         tcf_block: Some(tcf_block::<T>),
-        bind_tcf: Some(bind_tcf),
-        unbind_tcf: Some(unbind_tcf),
+        bind_tcf: Some(bind_tcf::<T>),
+        unbind_tcf: Some(unbind_tcf::<T>),
         dump: Some(dump_class::<T>),
         dump_stats: Some(dump::class_stats::<T>),
         ..Default::default()
     }
 }
 
-extern "C" fn find(_: *mut bindings::Qdisc, classid: u32) -> c_ulong {
-    Class::from_minor(classid & MINOR).map_or(0, |class| class.minor().into())
+/// # Safety
+///
+/// Only the kernel may call it, as that class operation of a `Registration` of `T`.
+unsafe extern "C" fn find<T: Operations>(sch: *mut bindings::Qdisc, classid: u32) -> c_ulong {
+    let minor = classid & MINOR;
+    let exists = match minor < FIRST.into() {
+        true => Class::from_minor(minor).is_some(),
+        // SAFETY: The kernel holds RTNL, since no child is grafted on a reservation.
+        false => unsafe { Instance::<T>::from_raw(sch).booking(minor as c_ulong).is_some() },
+    };
+    (if exists { minor } else { 0 }) as c_ulong
 }
-
-extern "C" fn bind_tcf(sch: *mut bindings::Qdisc, _parent: c_ulong, classid: u32) -> c_ulong {
-    find(sch, classid)
-}
-
-/// Classes cannot be deleted, so there is no count of the filters that name them.
-extern "C" fn unbind_tcf(_: *mut bindings::Qdisc, _: c_ulong) {}
 
 /// # Safety
 ///
-/// Only the kernel may call it, as that class operation.
-unsafe extern "C" fn walk(sch: *mut bindings::Qdisc, walker: *mut bindings::qdisc_walker) {
-    for class in Class::ALL {
+/// Only the kernel may call it, as that class operation of a `Registration` of `T`.
+unsafe extern "C" fn bind_tcf<T: Operations>(
+    sch: *mut bindings::Qdisc,
+    _parent: c_ulong,
+    classid: u32,
+) -> c_ulong {
+    // SAFETY: The kernel holds RTNL.
+    unsafe {
+        let class = find::<T>(sch, classid);
+        count_filters::<T>(sch, class, 1);
+        class
+    }
+}
+
+/// # Safety
+///
+/// Only the kernel may call it, as that class operation of a `Registration` of `T`.
+unsafe extern "C" fn unbind_tcf<T: Operations>(sch: *mut bindings::Qdisc, class: c_ulong) {
+    // SAFETY: The kernel holds RTNL.
+    unsafe { count_filters::<T>(sch, class, -1) };
+}
+
+/// The fixed classes cannot be deleted, so the filters that name them are not counted.
+///
+/// # Safety
+///
+/// `sch` must be a qdisc of `T`, and RTNL must be held.
+unsafe fn count_filters<T: Operations>(sch: *mut bindings::Qdisc, class: c_ulong, change: i32) {
+    // SAFETY: As the caller promised.
+    if let Some(booking) = unsafe { Instance::<T>::from_raw(sch).booking(class) } {
+        let filters = &booking.filters;
+        filters.set(filters.get().saturating_add_signed(change));
+    }
+}
+
+/// # Safety
+///
+/// Only the kernel may call it, as that class operation of a `Registration` of `T`.
+unsafe extern "C" fn walk<T: Operations>(
+    sch: *mut bindings::Qdisc,
+    walker: *mut bindings::qdisc_walker,
+) {
+    // SAFETY: The kernel holds RTNL, and no walker changes a class.
+    let qdisc = unsafe { Control::<T>::from_raw(sch) };
+    let fixed = Class::ALL.into_iter().map(|class| class.minor().into());
+    for class in fixed.chain(qdisc.booked().iter().map(reserve::Booking::class)) {
         // SAFETY: Both pointers are the kernel's, for this call.
-        if !unsafe { bindings::intime_qdisc_walk_class(sch, class.minor().into(), walker) } {
+        if !unsafe { bindings::intime_qdisc_walk_class(sch, class, walker) } {
             break;
         }
     }
@@ -96,7 +147,7 @@ unsafe extern "C" fn leaf<T: Operations>(
 unsafe extern "C" fn dump_class<T: Operations>(
     sch: *mut bindings::Qdisc,
     class: c_ulong,
-    _: *mut bindings::sk_buff,
+    skb: *mut bindings::sk_buff,
     header: *mut bindings::tcmsg,
 ) -> c_int {
     // SAFETY: The kernel holds RTNL, under which the child stays, and lends us the header.
@@ -107,7 +158,9 @@ unsafe extern "C" fn dump_class<T: Operations>(
             (*header).tcm_info = (*child).handle;
         }
     }
-    0
+    // SAFETY: It lends us the message too.
+    let (mut qdisc, mut message) = unsafe { (Control::<T>::from_raw(sch), Message::from_raw(skb)) };
+    from_result(|| qdisc.put_reservation(class, &mut message).map(|()| 0))
 }
 
 /// Puts `new` in place of the child. Without one, best effort uses the discipline's own queues.

@@ -26,6 +26,7 @@ pub(crate) unsafe extern "C" fn init<T: Operations>(
     let qdisc = unsafe {
         let qdisc = Control::<T>::from_raw(sch);
         (&raw mut (*qdisc.private()).state).write(None);
+        (&raw mut (*qdisc.private()).bookings).write(None);
         bindings::qdisc_watchdog_init(qdisc.watchdog(), sch);
         bindings::intime_init_bh_work(&raw mut (*qdisc.emptied()).work, Some(report::<T>));
         Follower::init(qdisc.follower());
@@ -123,4 +124,6 @@ pub(crate) unsafe extern "C" fn destroy<T: Operations>(sch: *mut bindings::Qdisc
         unsafe { bindings::qdisc_put(child.as_ptr()) };
     }
     *qdisc.state() = None;
+    // SAFETY: We hold RTNL, and the filters are gone.
+    unsafe { (*qdisc.private()).bookings = None };
 }

@@ -11,8 +11,9 @@ use crate::{bindings, Operations};
 use core::ptr;
 use intime_sched::ledger::Counters;
 use intime_sched::Class;
+use intime_uapi::reservation::{ATTR_ASKED, ATTR_USE};
 use intime_uapi::stats::{Counter, ATTR_COUNTERS, ATTR_HISTOGRAM};
-use intime_uapi::{flows, ATTR_GIVEN};
+use intime_uapi::{flows, Attr, ATTR_GIVEN};
 use kernel::error::{from_result, to_result};
 use kernel::ffi::{c_int, c_ulong};
 use kernel::prelude::*;
@@ -68,10 +69,12 @@ pub(crate) unsafe extern "C" fn class_stats<T: Operations>(
     let (mut qdisc, mut message) =
         unsafe { (Control::<T>::from_raw(sch), Message::from_raw((*dump).skb)) };
     from_result(|| {
-        let class = Class::from_minor(class as u32).ok_or(ENOENT)?;
-        let counters = qdisc.locked(|qdisc| {
-            qdisc.put_stats(&[class], class == Class::Conformant, &mut message)?;
-            qdisc.counters(class)
+        let counters = qdisc.locked(|qdisc| match Class::from_minor(class as u32) {
+            Some(class) => {
+                qdisc.put_stats(&[class], class == Class::Conformant, &mut message)?;
+                qdisc.counters(class)
+            }
+            None => qdisc.put_use(class as u16, &mut message),
         })?;
         let (bytes, packets) = (counters.get(Counter::Bytes), counters.get(Counter::Packets));
         let qlen = counters.get(Counter::Queued) as u32;
@@ -95,7 +98,39 @@ pub(crate) unsafe extern "C" fn class_stats<T: Operations>(
     })
 }
 
+impl<T: Operations> Control<T> {
+    /// Adds the options of the class with this number. A fixed class has none.
+    pub(crate) fn put_reservation(&mut self, class: c_ulong, message: &mut Message) -> Result {
+        // SAFETY: We hold RTNL by the type invariants, and the flowspec is copied.
+        let Some(asked) = unsafe { self.booking(class) }.map(|booking| booking.flowspec) else {
+            return Ok(());
+        };
+        let grant = self.locked(|qdisc| Some(qdisc.pipeline()?.reservations().get(class as u16)?.grant()));
+        let grant = grant.ok_or(ENOENT)?;
+        message.nest(bindings::TCA_OPTIONS as u16, |message| {
+            message.put(Attr::Rate as u16, &[grant.rate.0])?;
+            message.put(Attr::Burst as u16, &[grant.burst.0])?;
+            message.put(ATTR_ASKED, &asked.encode())
+        })
+    }
+}
+
 impl<T: Operations> Locked<T> {
+    /// Adds a reservation's statistics, and returns those that every class of Linux's has.
+    fn put_use(&mut self, minor: u16, message: &mut Message) -> Result<Counters> {
+        let reservations = self.pipeline().ok_or(ENOENT)?.reservations();
+        let used = reservations.get(minor).ok_or(ENOENT)?.used();
+        message.nest(bindings::TCA_STATS_APP as u16, |message| {
+            message.put(ATTR_USE, &used.encode())
+        })?;
+        let mut counters = Counters::default();
+        counters.set(Counter::Packets, used.packets);
+        counters.set(Counter::Bytes, used.bytes);
+        counters.set(Counter::Demoted, used.over());
+        counters.set(Counter::DropOverflow, used.drops);
+        Ok(counters)
+    }
+
     fn put_options(&mut self, message: &mut Message) -> Result {
         let state = self.state().as_ref().ok_or(ENOENT)?;
         message.nest(bindings::TCA_OPTIONS as u16, |message| {

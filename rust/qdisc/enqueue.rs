@@ -12,7 +12,7 @@ use crate::instance::{now, Locked};
 use crate::list::{Amount, Chain, ToFree};
 use crate::{bindings, Dropped, Operations, SkBuff};
 use core::ptr::NonNull;
-use intime_sched::{Class, Packet};
+use intime_sched::{Class, Named, Packet};
 use kernel::ffi::c_int;
 
 const SUCCESS: c_int = bindings::NET_XMIT_SUCCESS as c_int;
@@ -90,20 +90,24 @@ impl<T: Operations> Locked<T> {
     /// A filter decides first, then `skb->priority`, and otherwise the pipeline will. If a filter
     /// drops or steals the packet, the error is our answer.
     #[inline(always)]
-    fn classify(&mut self, packet: &mut SkBuff) -> Result<Option<Class>, c_int> {
+    fn classify(&mut self, packet: &mut SkBuff) -> Result<Option<Named>, c_int> {
         if let Some(class) = self.run_filters(packet)? {
             return Ok(Some(class));
         }
         // A default qdisc has handle 0, where the priorities of ordinary sockets would match.
         let (priority, handle) = (packet.priority(), self.handle());
         let is_ours = priority & !MINOR == handle && handle != 0;
-        Ok(is_ours
-            .then(|| Class::from_minor(priority & MINOR))
-            .flatten())
+        Ok(is_ours.then(|| self.named(priority)).flatten())
+    }
+
+    /// The class or reservation that has the minor number of this handle.
+    #[inline]
+    fn named(&mut self, handle: u32) -> Option<Named> {
+        self.pipeline()?.named(handle as u16)
     }
 
     #[inline]
-    fn run_filters(&mut self, packet: &mut SkBuff) -> Result<Option<Class>, c_int> {
+    fn run_filters(&mut self, packet: &mut SkBuff) -> Result<Option<Named>, c_int> {
         // SAFETY: The private data is valid. This is `rcu_access_pointer()`.
         let filters = unsafe { &raw mut (*self.private()).filters };
         // SAFETY: As above.
@@ -115,13 +119,13 @@ impl<T: Operations> Locked<T> {
         match unsafe { bindings::intime_classify(packet.as_raw(), filters, &mut classid) } {
             bindings::INTIME_SHOT => Err(SUCCESS | BYPASS),
             bindings::INTIME_STOLEN => Err(SUCCESS | STOLEN),
-            _ => Ok(Class::from_minor(classid & MINOR)),
+            _ => Ok(self.named(classid)),
         }
     }
 
     /// Offers one packet to the discipline or the child, and keeps our own counters.
     #[inline(always)]
-    fn offer(&mut self, mut packet: SkBuff, class: Option<Class>, to_free: &mut ToFree) -> Outcome {
+    fn offer(&mut self, mut packet: SkBuff, class: Option<Named>, to_free: &mut ToFree) -> Outcome {
         let (arrival, now, child) = (Amount::of(&packet), now(), self.child());
         let child_waiting = self.child_backlog().packets != 0;
         let Some(pipeline) = self.pipeline() else {
@@ -178,7 +182,7 @@ impl<T: Operations> Locked<T> {
     fn offer_segments(
         &mut self,
         packet: SkBuff,
-        class: Option<Class>,
+        class: Option<Named>,
         to_free: &mut ToFree,
     ) -> Outcome {
         let grafted = self.child().is_some();

@@ -100,7 +100,8 @@ impl<T> Staged<T> {
 }
 
 impl<T, E> Staged<Result<T, E>> {
-    fn made(&self) -> Option<&T> {
+    /// What the step made, if it succeeded.
+    pub(crate) fn made(&self) -> Option<&T> {
         self.get()?.as_ref().ok()
     }
 

@@ -5,19 +5,23 @@
 use crate::device::Follower;
 use crate::emptied::Emptied;
 use crate::list::Amount;
+use crate::reserve::Bookings;
 use crate::{bindings, layout, Kernel, Operations};
 use core::marker::PhantomData;
 use core::ptr::NonNull;
+use intime_sched::reservation::Room;
 use intime_sched::{Device, Nanos, Pipeline};
 use intime_uapi::Values;
 use kernel::prelude::*;
 
-/// What `qdisc_priv()` points to. It starts zeroed, which is valid but for `state`. No reference
-/// to the whole is ever made: timers and RCU readers use parts of it at any time.
+/// What `qdisc_priv()` points to. It starts zeroed, which is valid but for the two `Option`s. No
+/// reference to the whole is ever made: timers and RCU readers use parts of it at any time.
 #[repr(C)]
 pub(crate) struct Private<T: Operations> {
     /// Under the root lock. `None` from the start of `init` until it has succeeded.
     pub(crate) state: Option<State<T>>,
+    /// Under RTNL.
+    pub(crate) bookings: Option<Bookings>,
     /// The qdisc grafted as class `:3`, of which we hold a reference. Written under RTNL and the
     /// root lock, so either is enough to read it.
     pub(crate) child: *mut bindings::Qdisc,
@@ -50,6 +54,8 @@ pub(crate) struct State<T: Operations> {
     pub(crate) displaced: u64,
     /// The device, as it was when they were derived.
     pub(crate) device: Device,
+    /// What these settings leave for reservations, if the discipline takes any.
+    pub(crate) room: Option<Room>,
 }
 
 /// A qdisc of kind `T`, with what is safe under either lock.
@@ -61,6 +67,14 @@ pub(crate) struct State<T: Operations> {
 pub(crate) struct Instance<T>(NonNull<bindings::Qdisc>, PhantomData<T>);
 
 impl<T: Operations> Instance<T> {
+    /// # Safety
+    ///
+    /// The type invariants must hold for as long as the result lives.
+    pub(crate) unsafe fn from_raw(sch: *mut bindings::Qdisc) -> Self {
+        // SAFETY: `sch` is valid, so it is not null.
+        Self(unsafe { NonNull::new_unchecked(sch) }, PhantomData)
+    }
+
     #[inline]
     pub(crate) fn as_raw(&self) -> *mut bindings::Qdisc {
         self.0.as_ptr()

@@ -30,6 +30,7 @@ mod layout;
 mod list;
 mod netlink;
 mod registration;
+mod reserve;
 mod settings;
 mod skb;
 
@@ -84,5 +85,10 @@ impl Host for Kernel {
                 .map_err(|_| OutOfMemory)?;
         }
         Ok(array)
+    }
+
+    #[inline]
+    fn head_hash(list: &mut SkbList) -> Option<u32> {
+        list.head_hash()
     }
 }

@@ -30,6 +30,14 @@ impl Default for SkbList {
     }
 }
 
+impl SkbList {
+    /// The hash of the first packet's flow.
+    #[inline]
+    pub(crate) fn head_hash(&mut self) -> Option<u32> {
+        self.head.as_mut().map(Packet::flow_hash)
+    }
+}
+
 impl List<SkBuff> for SkbList {
     #[inline]
     fn push(&mut self, packet: SkBuff) {

@@ -8,9 +8,10 @@
 use crate::heap::{self, boxed, Staged};
 use crate::instance::{now, Control, State};
 use crate::netlink::ExtAck;
+use crate::reserve::{self, Shortfall};
 use crate::{kind, Config, Kernel, Operations};
 use core::fmt;
-use intime_sched::{Device, Discipline, OutOfMemory, Refusal, Setup};
+use intime_sched::{Configure, Device, Discipline, OutOfMemory, Refusal, Setup};
 use intime_uapi::{text::Shown, Attr, Request, Values};
 use kernel::prelude::*;
 
@@ -31,7 +32,7 @@ impl From<OutOfMemory> for Failure {
 }
 
 impl Failure {
-    fn tell(self, extack: &mut ExtAck) -> Error {
+    pub(crate) fn tell(self, extack: &mut ExtAck) -> Error {
         match self {
             Self::Refused(why) => extack.fail(EINVAL, why),
             Self::Memory(what) => extack.fail(ENOMEM, format_args!("no memory for {what}")),
@@ -66,9 +67,14 @@ impl<T: Operations> Control<T> {
             Some((old, _)) if old != device => !insisted(request, &before),
             Some((_, displaced)) => displaced & !insisted(request, &before),
         };
-        let state = build(given, device, yielding)?;
-        if state.displaced != 0 {
-            extack.warn(Displaced(&state.shown, state.displaced));
+        let mut state = build(given, device, yielding)?;
+        let shortfall = self.keep_reservations(&mut state)?;
+        let displaced = Displaced(&state.shown, state.displaced);
+        match shortfall {
+            Some(cut) if state.displaced != 0 => extack.warn(format_args!("{cut}; {displaced}")),
+            Some(cut) => extack.warn(format_args!("{cut} until they fit again")),
+            None if state.displaced != 0 => extack.warn(displaced),
+            None => {}
         }
         self.install(state);
         Ok(())
@@ -80,9 +86,22 @@ impl<T: Operations> Control<T> {
         let old = self.settings(&mut given);
         let device = self.device(&given);
         if old.is_some_and(|(old, _)| old != device) {
-            self.install(build(given, device, ALL)?);
+            let mut state = build(given, device, ALL)?;
+            self.keep_reservations(&mut state)?;
+            self.install(state);
         }
         Ok(())
+    }
+
+    /// Gives a new pipeline the reservations, and says if they had to be scaled down.
+    #[inline(never)]
+    fn keep_reservations(&self, state: &mut State<T>) -> Result<Option<Shortfall>, Failure> {
+        let Some(room) = state.room else {
+            return Ok(None);
+        };
+        let (mut table, fit) = reserve::fitted(room, self.booked())?;
+        state.pipeline.reserve(&mut table, now());
+        Ok(fit.shortfall().map(Shortfall))
     }
 
     /// Copies out the options that were given. Returns the device that they were last derived for,
@@ -137,6 +156,7 @@ fn build<T: Operations>(
         let mut config = Staged::new(|| setup.configure::<Config<T>>())?;
         let Some(&Err(refusal)) = config.get() else {
             let shown = boxed(|| setup.shown().clone())?;
+            let room = config.made().and_then(Configure::room);
             let config = config.taker().ok_or(OutOfMemory)?;
             let mut discipline = Staged::new(|| new_discipline::<T>(config))?;
             let pipeline = heap::pipeline(&setup.stages, &mut discipline)
@@ -147,6 +167,7 @@ fn build<T: Operations>(
                 shown,
                 displaced,
                 device,
+                room,
             });
         };
         drop(setup);

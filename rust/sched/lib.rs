@@ -45,10 +45,10 @@ pub use discipline::{adq, drrpp, rio, ticket};
 #[cfg(feature = "heap")]
 pub use host::heap;
 pub use link::regulator;
-pub use meter::contract;
+pub use meter::{contract, reservation};
 pub use storage::{fifo, ring};
 
-pub use classify::class::{Cause, Class, PerClass};
+pub use classify::class::{Cause, Class, Named, PerClass};
 pub use classify::sorter::{Asked, Sorted};
 pub use discipline::{Arrival, Context, Discipline, Next, Rejected};
 pub use host::{Bin, Home, Host, List, Note, OutOfMemory, Packet};

@@ -7,11 +7,12 @@ use crate::classify::sorter::News;
 use crate::classify::transport::{Headers, Sealed};
 use crate::ledger::Ledger;
 use crate::link::ingress::Ingress;
+use crate::meter::reservation::Reservations;
 use crate::meter::Colour;
 use crate::regulator::Regulator;
 use crate::setup::Stages;
 use crate::{Arrival, Asked, OutOfMemory, Packet, Plan, Rejected, Sorted};
-use crate::{Bin, Bytes, Cause, Class, Context, Discipline, Host, Nanos, Next, Note};
+use crate::{Bin, Bytes, Cause, Class, Context, Discipline, Host, Named, Nanos, Next, Note};
 use core::mem;
 use intime_uapi::flows::{Flow, Why};
 use intime_uapi::stats::Counter;
@@ -58,6 +59,7 @@ pub struct Pipeline<H: Host, D> {
     stages: Stages,
     regulator: Regulator,
     ingress: Ingress,
+    reservations: Reservations<H>,
     ledger: Ledger<H>,
     discipline: D,
 }
@@ -74,6 +76,7 @@ impl<H: Host, D> Pipeline<H, D> {
             stages,
             regulator: Regulator::default(),
             ingress: Ingress::default(),
+            reservations: Reservations::default(),
             discipline,
         })
     }
@@ -91,35 +94,52 @@ impl<H: Host, D: Discipline<H>> Pipeline<H, D> {
         self.stages.classifier.classify(packet)
     }
 
+    /// The class or reservation with this minor number.
+    #[inline]
+    pub fn named(&self, minor: u16) -> Option<Named> {
+        Class::from_minor(minor.into()).map(Named::from).or_else(|| {
+            Some(Named {
+                class: Class::Conformant,
+                reservation: Some(self.reservations.find(minor)?),
+            })
+        })
+    }
+
     /// How many segments of an arriving super-packet may stay together. If that is not all, the
     /// host must cut it into such runs. `named` is as for [`Pipeline::sort`].
     #[inline]
-    pub fn longest_run(&self, packet: &H::Packet, named: Option<Class>) -> u32 {
-        let best_effort = self.discipline.relegates_bulk()
-            || named.unwrap_or_else(|| self.classify(packet)) == Class::BestEffort;
+    pub fn longest_run(&self, packet: &H::Packet, named: Option<Named>) -> u32 {
+        let best_effort = match named {
+            Some(named) if named.reservation.is_some() => false,
+            _ if self.discipline.relegates_bulk() => true,
+            Some(named) => named.class == Class::BestEffort,
+            None => self.classify(packet) == Class::BestEffort,
+        };
         match best_effort && packet.memory().times(WHOLE_PACKETS) <= self.stages.memlimit {
             true => self.stages.link.run(packet),
             false => 1,
         }
     }
 
-    /// Gives an arriving packet its class, before metering. `named` is the class that a filter or
-    /// its priority gives it, and `grafted` says whether best effort goes to another qdisc.
+    /// Gives an arriving packet its class, before metering. `named` is what a filter or its
+    /// priority gives it, and `grafted` says whether best effort goes to another qdisc.
     #[inline(always)]
     pub fn sort(
         &mut self,
         packet: &mut H::Packet,
-        named: Option<Class>,
+        named: Option<Named>,
         grafted: bool,
         headers: &impl Headers<H::Packet>,
         now: Nanos,
     ) -> Sorted {
         let classifier = &self.stages.classifier;
-        let named = named.or_else(|| classifier.by_mark(packet));
+        let reservation = named.and_then(|named| named.reservation);
+        let named = (named.map(|named| named.class)).or_else(|| classifier.by_mark(packet));
         let asked = Asked {
             class: named.unwrap_or_else(|| classifier.by_code_point(headers.dscp(packet))),
             by_rule: named.is_some(),
             grafted,
+            reservation,
         };
         let sorted = self.discipline.sort(packet, asked, headers, now);
         if sorted.news == News::Bulk {
@@ -137,7 +157,7 @@ impl<H: Host, D: Discipline<H>> Pipeline<H, D> {
         now: Nanos,
         bin: &mut H::Bin,
     ) -> bool {
-        let sorted = self.sort(&mut packet, Some(class), false, &Sealed, now);
+        let sorted = self.sort(&mut packet, Some(class.into()), false, &Sealed, now);
         self.admit(packet, sorted, &Sealed, now, bin)
     }
 
@@ -155,7 +175,12 @@ impl<H: Host, D: Discipline<H>> Pipeline<H, D> {
         if sorted.news == News::Found && !self.recall(&mut packet, sorted, headers, now, bin) {
             sorted.class = Class::BestEffort;
         }
-        self.queue(packet, &sorted, headers, now, bin)
+        let length = packet.length();
+        let queued = self.queue(packet, &sorted, headers, now, bin);
+        if let Some(reservation) = self.reservations.at(sorted.reservation) {
+            reservation.count(length, queued);
+        }
+        queued
     }
 
     /// Queues again, as real-time, what a call sent before it was found. Says whether that is all.
@@ -257,7 +282,9 @@ impl<H: Host, D: Discipline<H>> Pipeline<H, D> {
         if sorted.why == Why::Signs {
             self.ledger.count(Class::Conformant, Counter::Detected);
         }
-        let colour = match metered {
+        let reservation = self.reservations.at(sorted.reservation);
+        let covered = (reservation.as_ref()).is_some_and(|own| own.covers(note.wire, note.arrived));
+        let colour = match metered && !covered {
             true => self.stages.meter.colour(note.wire, note.arrived),
             false => Colour::Green,
         };
@@ -284,6 +311,7 @@ impl<H: Host, D: Discipline<H>> Pipeline<H, D> {
             sorted,
             headers,
             meter: &mut self.stages.meter,
+            reservation,
         };
         let verdict = self.discipline.judge(arrival, &mut cx);
         if metered && (note.class == Class::Excess || colour == Colour::Red) {
@@ -451,11 +479,26 @@ impl<H: Host, D: Discipline<H>> Pipeline<H, D> {
     pub fn take_over(&mut self, old: &mut Self, now: Nanos) {
         self.stages.meter.take_over(&old.stages.meter, now);
         self.discipline.take_over(&mut old.discipline);
+        self.reservations.take_over(&old.reservations, false, now);
         mem::swap(&mut self.ledger, &mut old.ledger);
         if self.stages.shaped {
             self.regulator = old.regulator;
             self.ingress = old.ingress;
         }
+    }
+
+    /// Puts a `table` of reservations in force, and leaves the old one in its place. They must have
+    /// been fitted to the [room](crate::Configure::room) of these settings.
+    pub fn reserve(&mut self, table: &mut Reservations<H>, now: Nanos) {
+        let busy = self.ledger.counters(Class::Conformant).get(Counter::Queued) != 0;
+        table.take_over(&self.reservations, busy, now);
+        mem::swap(&mut self.reservations, table);
+        self.discipline.reserve(self.reservations.total());
+    }
+
+    /// The reservations.
+    pub fn reservations(&self) -> &Reservations<H> {
+        &self.reservations
     }
 
     /// Whether no packet is queued.

@@ -6,6 +6,7 @@
 
 use crate::classifier::Classifier;
 use crate::link::{Framing, Link, Overhead};
+use crate::meter::reservation::Room;
 use crate::meter::Meter;
 use crate::{Bytes, Class, Device, Nanos, Rate};
 use core::fmt;
@@ -27,6 +28,11 @@ pub trait Configure: Sized {
 
     /// Reads the discipline's options. It may also set the meter, deadline and classifier.
     fn configure(setup: &mut Setup<'_>) -> Result<Self, Refusal>;
+
+    /// What it can promise to reservations, if it takes any.
+    fn room(&self) -> Option<Room> {
+        None
+    }
 }
 
 /// An option whose value cannot be kept, on this link or with the other options.

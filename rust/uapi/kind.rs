@@ -41,6 +41,7 @@ pub const TICKET: Kind = Kind {
     name: "ticket",
     own: &[
         Delay, LeastDelay, Rate, RatePercent, Burst, Limit, TicketVariant, Peakrate, Meter, Remark,
+        Order,
     ],
     classes: CLASSES,
 };

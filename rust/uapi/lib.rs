@@ -18,6 +18,7 @@ pub mod flows;
 pub mod kind;
 pub mod option;
 mod request;
+pub mod reservation;
 pub mod stats;
 pub mod text;
 mod values;

@@ -3,28 +3,30 @@
 //! The plugin for `tc`, which opens it as `q_NAME.so` and looks up `NAME_qdisc_util`.
 
 mod json;
+mod reservation;
 mod tc;
 
-use intime_uapi::Kind;
+use intime_uapi::{Kind, Request};
 use intime_words::dump::{ClassStats, Flows, Options};
 use intime_words::{table, Mistake};
 use std::io::{self, Write};
 use tc::{Message, Output, QdiscUtil};
 
 macro_rules! export {
-    ($($symbol:ident = $name:literal;)*) => {$(
+    ($($symbol:ident = $name:literal, $reservations:literal;)*) => {$(
         /// `tc` links this into its list of qdiscs, so it must be writable.
         #[no_mangle]
         #[allow(non_upper_case_globals)]
-        pub static mut $symbol: QdiscUtil = QdiscUtil::new($name);
+        pub static mut $symbol: QdiscUtil = QdiscUtil::new($name, $reservations);
     )*};
 }
 
+// Each qdisc's name, and whether it takes reservations.
 export! {
-    adq_qdisc_util = c"adq";
-    ticket_qdisc_util = c"ticket";
-    drrpp_qdisc_util = c"drrpp";
-    rio_qdisc_util = c"rio";
+    adq_qdisc_util = c"adq", true;
+    ticket_qdisc_util = c"ticket", false;
+    drrpp_qdisc_util = c"drrpp", false;
+    rio_qdisc_util = c"rio", false;
 }
 
 /// Turns the words after the qdisc's name into `TCA_OPTIONS`. An error is for the user to read.
@@ -39,9 +41,13 @@ fn parse(kind: &Kind, words: &[String], message: &mut Message) -> Result<(), Str
         // If standard error is closed, there is nobody to warn.
         drop(writeln!(io::stderr(), "Warning: {name}: {warning}."));
     }
-    match message.put_options(reading.request.attributes()) {
+    send(kind, &reading.request, message)
+}
+
+fn send(kind: &Kind, request: &Request, message: &mut Message) -> Result<(), String> {
+    match message.put_options(request.attributes()) {
         true => Ok(()),
-        false => Err(format!("Error: {name}: the request is too long.\n")),
+        false => Err(format!("Error: {}: the request is too long.\n", kind.name)),
     }
 }
 
@@ -57,7 +63,7 @@ fn print_options(kind: &Kind, bytes: &[u8], output: &mut Output) {
 fn print_stats(kind: &Kind, bytes: &[u8], output: &mut Output) {
     let classes = ClassStats::decode(bytes);
     match (output, &classes[..]) {
-        (_, []) => {}
+        (output, []) => reservation::print_use(bytes, output),
         (Output::Json(json), [(index, class)]) => json.object("xstats", |json| {
             json.string(Some("name"), kind.classes[*index]);
             json::class(json, class);

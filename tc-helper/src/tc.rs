@@ -4,6 +4,7 @@
 //!
 //! Only what is the same from iproute2 6.1 on is used. `tc` has one thread.
 
+use crate::reservation;
 use intime_uapi::Kind;
 use std::ffi::{c_char, c_int, c_void, CStr, CString};
 use std::io::{self, Write};
@@ -68,15 +69,16 @@ pub struct QdiscUtil {
 }
 
 impl QdiscUtil {
-    pub(crate) const fn new(name: &'static CStr) -> Self {
+    /// A qdisc of this name, which may have `reservations`.
+    pub(crate) const fn new(name: &'static CStr, reservations: bool) -> Self {
         Self {
             next: ptr::null_mut(),
             id: name.as_ptr(),
             parse_qopt,
             print_qopt,
             print_xstats,
-            parse_copt: None,
-            print_copt: None,
+            parse_copt: if reservations { Some(parse_copt) } else { None },
+            print_copt: if reservations { Some(print_copt) } else { None },
             has_block: ptr::null(),
         }
     }
@@ -132,14 +134,33 @@ unsafe extern "C" fn parse_qopt(
     message: *mut c_void,
     _device: Text,
 ) -> c_int {
-    util.run(|kind| {
-        // SAFETY: `tc` passes `argc` C strings.
-        let word = |index| unsafe { CStr::from_ptr(*argv.offset(index as isize)) };
-        let words: Vec<String> = (0..argc)
-            .map(|i| word(i).to_string_lossy().into())
-            .collect();
-        crate::parse(kind, &words, &mut Message(message))
-    })
+    // SAFETY: `tc` passes `argc` C strings.
+    util.run(|kind| crate::parse(kind, &unsafe { words(argc, argv) }, &mut Message(message)))
+}
+
+unsafe extern "C" fn parse_copt(
+    util: &QdiscUtil,
+    argc: c_int,
+    argv: *const Text,
+    message: *mut c_void,
+    _device: Text,
+) -> c_int {
+    // SAFETY: `tc` passes `argc` C strings.
+    util.run(|kind| reservation::parse(kind, &unsafe { words(argc, argv) }, &mut Message(message)))
+}
+
+/// # Safety
+///
+/// `argv` points to `argc` C strings.
+unsafe fn words(argc: c_int, argv: *const Text) -> Vec<String> {
+    // SAFETY: As the caller promised.
+    let word = |index| unsafe { CStr::from_ptr(*argv.offset(index as isize)) };
+    (0..argc).map(|i| word(i).to_string_lossy().into()).collect()
+}
+
+unsafe extern "C" fn print_copt(util: &QdiscUtil, file: *mut c_void, attr: *const RtAttr) -> c_int {
+    // SAFETY: `tc` passes its output, and `TCA_OPTIONS` if there is one.
+    unsafe { util.print(file, attr, reservation::print_options) }
 }
 
 unsafe extern "C" fn print_qopt(util: &QdiscUtil, file: *mut c_void, attr: *const RtAttr) -> c_int {

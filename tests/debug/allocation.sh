@@ -18,9 +18,25 @@ starved() {
 		"\$add, \$change | .pages[\"no memory for the queues\"] // 0 >= $2"
 }
 
-# Attribute 4 is bandwidth, 27 the variant of drrpp, and 31 valve.
+# The class 1:10 is made and changed, and then the qdisc is changed with it in place.
+reservation() {
+	local step
+	shape adq bandwidth 1mbit
+	tc class add dev wan parent 1: classid 1:11 adq rate 100kbit
+	spawn intime-probe --from client/eth0 --to server/eth0 --duration 60s "$flood rate 1200kbit" >/dev/null
+	save add intime-netlink starve wan add class '15=25000'
+	tc class add dev wan parent 1: classid 1:10 adq rate 100kbit
+	save change intime-netlink starve wan change class '15=25000'
+	save qdisc intime-netlink starve wan change adq '4=12500000'
+	for step in add change qdisc; do
+		expect "\$$step.single[\"no memory for the reservations\"] > 0"
+	done
+}
+
+# Attribute 4 is bandwidth, 15 rate, 42 the order of ticket, 27 the variant of drrpp, and 31 valve.
 check 'adq' starved adq 20 '4=12500000'
-check 'ticket' starved ticket 0 '4=12500000'
+check 'ticket' starved ticket 0 '4=12500000 42=1'
 check 'drrpp' starved drrpp 25 '4=12500000 27=2'
 check 'rio' starved rio 2 '4=12500000 31=1'
+check 'a reservation' reservation
 finish

@@ -102,6 +102,9 @@ impl Ack {
             return None;
         }
 
+        // The values of options that are skipped must be there too.
+        field(usize::from(length).wrapping_sub(2))?;
+
         let mut connection = [0; 20];
         let offsets = (addresses..tcp.wrapping_add(8)).step_by(2);
         for (slot, offset) in connection.iter_mut().zip(offsets) {

@@ -10,6 +10,7 @@ use super::transport::{self, Headers, Transport, TCP};
 use crate::adq::gate::Pass;
 use crate::meter::fair::FlowAccount;
 use crate::meter::light::Weight;
+use crate::meter::reservation::Index;
 use crate::storage::table::{Slot, Table};
 use crate::{Bytes, Class, Home, Host, Nanos, OutOfMemory, Packet};
 use core::net::IpAddr;
@@ -36,6 +37,7 @@ pub struct Asked {
     pub by_rule: bool,
     /// Whether best effort goes to a grafted qdisc.
     pub grafted: bool,
+    pub(crate) reservation: Option<Index>,
 }
 
 /// An arriving packet's class before metering, and what was learnt on the way to it.
@@ -48,6 +50,7 @@ pub struct Sorted {
     pub(crate) news: News,
     pub(crate) is_tcp: bool,
     pub(crate) child_waiting: bool,
+    pub(crate) reservation: Option<Index>,
 }
 
 /// What changed with a packet.
@@ -74,6 +77,7 @@ impl Sorted {
             news: News::None,
             is_tcp: false,
             child_waiting: false,
+            reservation: asked.reservation,
         }
     }
 
@@ -116,6 +120,8 @@ pub(crate) struct Flow {
     packets: u8,
     /// Whether its packets go to best effort: it is bulk TCP, or not known to be a call.
     pub(crate) relegated: bool,
+    /// Whether a reservation has let it send to the sure lane while it has unsure packets.
+    pub(crate) overtakes: bool,
 }
 
 // With its record, the table stays within two powers of two: 128 kB and 64 kB.
@@ -260,7 +266,9 @@ impl<H: Host> Sorter<H> {
             (flow.gap, flow.seen) = (now - flow.seen, now);
             flow.evidence.weigh(sorted.sign, now);
         }
-        if sorted.is_tcp && can_relegate {
+        if sorted.reservation.is_some() {
+            flow.relegated = false;
+        } else if sorted.is_tcp && can_relegate {
             flow.relegated &= flow.gap < BULK_PAUSE;
             flow.relegated |= packet.length() >= BULK_PACKET;
             if flow.relegated || slot == Slot::COMMON {

@@ -10,6 +10,7 @@ pub mod ticket;
 use crate::classify::transport::Headers;
 use crate::ledger::Ledger;
 use crate::link::Link;
+use crate::meter::reservation::{Grant, Reservation};
 use crate::meter::Meter;
 use crate::{Asked, Note, Sorted};
 use crate::{Bin, Bytes, Cause, Class, Configure, Host, Nanos, OutOfMemory, Packet};
@@ -93,6 +94,9 @@ pub trait Discipline<H: Host>: Sized {
         None
     }
 
+    /// Keeps this much for all reservations together, of the [`Configure::room`] that it offered.
+    fn reserve(&mut self, _total: Grant) {}
+
     /// Shows each real-time flow that it knows of.
     fn flows(&self, _now: Nanos, _each: &mut dyn FnMut(&Flow)) {}
 }
@@ -110,6 +114,8 @@ pub struct Arrival<'a, P, R> {
     pub headers: &'a R,
     /// The meter that it has passed.
     pub meter: &'a mut Meter,
+    /// Its reservation. If that has the tokens, the meter was not asked.
+    pub(crate) reservation: Option<&'a mut Reservation>,
 }
 
 /// A packet that a discipline would not queue, and why.

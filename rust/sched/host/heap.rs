@@ -110,6 +110,10 @@ impl<T> Host for Heap<T> {
     type Bin = Vec<(Frame<T>, Cause)>;
     type Array<U> = Vec<U>;
 
+    fn head_hash(list: &mut Self::List) -> Option<u32> {
+        list.front_mut().map(Packet::flow_hash)
+    }
+
     fn array<U>(len: usize, fill: impl FnMut() -> U) -> Result<Vec<U>, OutOfMemory> {
         let mut array = Vec::new();
         array.try_reserve_exact(len).map_err(|_| OutOfMemory)?;

@@ -22,6 +22,12 @@ pub trait Host {
 
     /// Allocates `len` values made by `fill`. May sleep, so it is for set-up only.
     fn array<T>(len: usize, fill: impl FnMut() -> T) -> Result<Self::Array<T>, OutOfMemory>;
+
+    /// The [`Packet::flow_hash`] of the packet at the head of a list, if the host can ask for it.
+    #[inline]
+    fn head_hash(_list: &mut Self::List) -> Option<u32> {
+        None
+    }
 }
 
 /// An allocation failed.

@@ -39,6 +39,17 @@ impl Bucket {
         self.take_within(self.depth.times(3), wire, now)
     }
 
+    /// Takes tokens for a packet, unless more would then be owed than is earned in the time `most`.
+    #[inline]
+    pub(super) fn borrow(&mut self, most: Nanos, wire: Bytes, now: Nanos) -> bool {
+        self.take_within(self.depth + most, wire, now)
+    }
+
+    /// Takes all of its tokens.
+    pub(super) fn drain(&mut self, now: Nanos) {
+        self.full = Mark::default().not_before(now + self.depth);
+    }
+
     #[inline(always)]
     fn take_within(&mut self, depth: Nanos, wire: Bytes, now: Nanos) -> bool {
         let full = self.full.not_before(now).after(self.pace, wire);

@@ -14,6 +14,8 @@
 //! settles where the greedy together take just what the modest leave, and that is max-min fairness.
 //! A debt is kept as a reading of its level's clock, so draining them all is one addition.
 //!
+//! Reservations take their rates out of the floors, and what they really send out of the pool.
+//!
 //! Every amount here is the time that `rate` takes to earn it, so nothing is divided.
 
 use super::census::{Census, Epoch};
@@ -28,6 +30,9 @@ const FEW_FLOWS: u64 = 64;
 /// The most that a flow owes its floor, beyond the floor's depth, for its voice or after
 /// [`Claim::observe`].
 const MEMORY: Nanos = Nanos::from_millis(500);
+
+/// The floors keep at least one part in so many of `rate`, so that none takes long to fill again.
+const LEAST_FLOORS: u64 = 64;
 
 /// Why a packet may go.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -73,8 +78,10 @@ impl HostAccount {
 /// The meter's settings.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Terms {
+    pub(crate) rate: Rate,
     pace: Pace,
-    /// The depth of all floors together.
+    /// The pace of all floors together, and their depth in its time.
+    floor_pace: Pace,
     floors: Nanos,
     /// The depth of the pool.
     depth: Nanos,
@@ -86,7 +93,9 @@ impl Terms {
     pub(crate) fn new(rate: Rate, floors: Bytes, pool: Bytes) -> Self {
         let depth = rate.time(pool).clamp(Nanos(1), Nanos(1 << 44));
         Self {
+            rate,
             pace: rate.pace(),
+            floor_pace: rate.pace(),
             floors: rate.time(floors),
             depth,
             inverse: (1u64 << 48).checked_div(depth.0).unwrap_or(0),
@@ -121,8 +130,8 @@ pub(crate) struct Claim<'a> {
     host: &'a mut HostAccount,
     flow: &'a mut FlowAccount,
     now: Nanos,
-    cost: Nanos,
-    /// How many floors like this flow's make up `rate`.
+    wire: Bytes,
+    /// How many floors like this flow's make up all of them.
     parts: u64,
     /// The host's room.
     room: Nanos,
@@ -150,8 +159,8 @@ impl Fair {
         self.hosts.count(&mut host.counted, now);
         let is_new = host.flows.count(&mut flow.counted, now);
         let parts = self.hosts.members().wrapping_mul(host.flows.members());
-        let cost = self.terms.pace.time(wire);
         if is_new && parts > FEW_FLOWS {
+            let cost = self.terms.floor_pace.time(wire);
             flow.floor = flow.floor.max(now + self.terms.floors + cost.times(parts));
         }
 
@@ -169,10 +178,24 @@ impl Fair {
             host,
             flow,
             now,
-            cost,
+            wire,
             parts,
             room,
         }
+    }
+
+    /// Leaves the floors what is not `reserved`, and this depth.
+    pub(crate) fn reserve(&mut self, reserved: Rate, floors: Bytes) {
+        let whole = self.terms.rate;
+        let rate = (whole - reserved).max(whole.scaled(1, LEAST_FLOORS));
+        (self.terms.floor_pace, self.terms.floors) = (rate.pace(), rate.time(floors));
+    }
+
+    /// Charges the pool for a packet that a reservation has let in.
+    #[inline]
+    pub(crate) fn charge_reserved(&mut self, wire: Bytes, now: Nanos) {
+        let full = self.full.max(now) + self.terms.pace.time(wire);
+        self.full = full.min(self.full.max(now + self.terms.depth.times(2)));
     }
 
     /// Carries on from `old`, on its own terms.
@@ -232,18 +255,24 @@ impl Claim<'_> {
     #[inline]
     pub(crate) fn charge(self, title: Title) {
         if title == Title::Floor {
-            self.flow.floor = self.flow.floor.max(self.now) + self.cost.times(self.parts);
+            self.flow.floor = self.flow.floor.max(self.now) + self.floor_cost();
         }
-        self.fair.full = self.fair.full.max(self.now) + self.cost;
-        self.host.paid = self.host.paid.max(self.fair.clock.reading) + self.cost;
-        self.flow.paid = self.flow.paid.max(self.host.clock.reading) + self.cost;
+        let cost = self.fair.terms.pace.time(self.wire);
+        self.fair.full = self.fair.full.max(self.now) + cost;
+        self.host.paid = self.host.paid.max(self.fair.clock.reading) + cost;
+        self.flow.paid = self.flow.paid.max(self.host.clock.reading) + cost;
+    }
+
+    #[inline]
+    fn floor_cost(&self) -> Nanos {
+        self.fair.terms.floor_pace.time(self.wire).times(self.parts)
     }
 
     /// For a contract that has a meter of its own: charges the floor for all that a flow offers,
     /// and says whether the flow keeps to it and has rivals.
     #[inline]
     pub(crate) fn observe(self) -> bool {
-        let (floors, cost) = (self.fair.terms.floors, self.cost.times(self.parts));
+        let (floors, cost) = (self.fair.terms.floors, self.floor_cost());
         let owed = self.flow.floor - self.now;
         self.flow.floor = self.now + (owed + cost).min(floors.max(cost) + MEMORY);
         self.parts > 1 && owed <= floors - cost + super::contract::JITTER

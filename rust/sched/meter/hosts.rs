@@ -29,7 +29,7 @@ pub(crate) struct Marks {
 
 /// The meter and its hosts.
 pub(crate) struct Hosts<H: Host> {
-    fair: Fair,
+    pub(crate) fair: Fair,
     table: Table<H, Entry>,
 }
 

@@ -8,6 +8,7 @@ pub mod contract;
 pub(crate) mod fair;
 pub(crate) mod hosts;
 pub(crate) mod light;
+pub mod reservation;
 mod window;
 
 pub use bucket::Bucket;
@@ -109,6 +110,15 @@ impl Meter {
     pub(crate) fn overdraw(&mut self, wire: Bytes, now: Nanos) -> bool {
         self.committed()
             .is_some_and(|bucket| bucket.overdraw(wire, now))
+    }
+
+    /// Takes committed tokens for a packet that a reservation has let in, however many are owed.
+    /// Admission bounds that.
+    #[inline]
+    pub(crate) fn charge(&mut self, wire: Bytes, now: Nanos) {
+        if let Some(bucket) = self.committed() {
+            bucket.borrow(Nanos(1 << 62), wire, now);
+        }
     }
 
     /// Judges a packet that arrives now.

@@ -25,6 +25,12 @@ impl<H: Host> Fifo<H> {
     pub fn wire(&self) -> Bytes {
         self.wire
     }
+
+    /// The hash of its first packet's flow, if the host can tell.
+    #[inline]
+    pub(crate) fn head_hash(&mut self) -> Option<u32> {
+        H::head_hash(&mut self.packets)
+    }
 }
 
 impl<H: Host> List<H::Packet> for Fifo<H> {

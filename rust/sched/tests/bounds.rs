@@ -6,6 +6,7 @@ mod common;
 #[path = "models/fair.rs"]
 mod fair;
 
+use common::flows::{carried, greedy, paced};
 use common::{bytes, for_seeds, promises, random, Arrival, End, Fate, Numbered, Rig, DSCP};
 use fastrand::Rng;
 use intime_sched::adq::{Adq, Config};
@@ -45,14 +46,6 @@ fn traffic(random: &mut Rng, rig: &AdqRig) -> Vec<Arrival> {
     arrivals
 }
 
-/// Packets of one `length` at `rate`, from `start` until `end`.
-fn paced(flow: u32, dscp: u8, length: u32, rate: Rate, start: Nanos, end: Nanos) -> Vec<Arrival> {
-    let gap = rate.time(Bytes(length.into())) + Nanos(1);
-    let times = (0..).map(|n| start + gap.times(n));
-    let times = times.take_while(|&time| time < end);
-    Vec::from_iter(times.map(|time| Arrival::plain(time, length, dscp, flow)))
-}
-
 fn run(rig: &mut AdqRig, mut arrivals: Vec<Arrival>) {
     arrivals.sort_by_key(|packet| packet.time);
     rig.run(&arrivals);
@@ -60,12 +53,6 @@ fn run(rig: &mut AdqRig, mut arrivals: Vec<Arrival>) {
 
 fn of_flow(rig: &AdqRig, flow: u32) -> impl Iterator<Item = &Fate> {
     (rig.fates.iter()).filter(move |fate| fate.packet.flow == flow)
-}
-
-/// What left between `start` and `end`, in bytes per second.
-fn carried<'a>(fates: impl Iterator<Item = &'a Fate>, start: Nanos, end: Nanos) -> f64 {
-    let sent = fates.filter(|fate| fate.delay().is_some() && (start..end).contains(&fate.time));
-    sent.map(Fate::wire).sum::<u64>() as f64 * 1e9 / (end - start).0 as f64
 }
 
 #[test]
@@ -106,22 +93,6 @@ fn changes_between_one_bound_and_two_lose_no_conformant_packet_and_keep_each_flo
         promises::flows_in_order(&Vec::from_iter(real_time.cloned()));
         assert_eq!(rig.pipeline.ledger().counters(Class::Conformant).drops(), 0);
     });
-}
-
-/// What a flow sends that takes all it can: spells of silence, floods and bursts of any size.
-fn greedy(random: &mut Rng, flow: u32, bandwidth: Rate, end: Nanos) -> Vec<Arrival> {
-    let (mut arrivals, mut time) = (Vec::new(), Nanos::ZERO);
-    while time < end {
-        let spell = Nanos::from_millis(random::spread(random, 1, 500));
-        let rate = bandwidth.scaled(random::spread(random, 1, 400), 100);
-        let (length, dscp) = (random.u32(200..=1514), DSCP[random.usize(..6) / 5]);
-        arrivals.extend(paced(flow, dscp, length, rate, time, time + spell));
-        time += spell;
-        let burst = Arrival::plain(time, length, EF, flow);
-        arrivals.extend(vec![burst; random.usize(..100)]);
-        time += Nanos::from_millis(random.u64(..100));
-    }
-    arrivals
 }
 
 /// Promise 6. The model is a count: a flow's part is `rate` over the hosts, and over its host's flows.
@@ -369,7 +340,9 @@ fn a_greedy_flow_cannot_take_a_named_contract_from_a_modest_one() {
         assert!(of_flow(&rig, 0).all(|fate| fate.class() == Class::Conformant));
         let conformant = rig.sent().filter(|fate| fate.class() == Class::Conformant);
         let ratio = carried(conformant, SECOND, end) / rate.0 as f64;
-        assert!((0.97..1.03).contains(&ratio), "{ratio}");
+        // The first rescues are a gift, which a flow of small packets takes this long to use up.
+        let gifts = 32.0 * 1514.0 / rate.0 as f64;
+        assert!((0.97..1.03 + gifts).contains(&ratio), "{ratio}");
     });
 }
 

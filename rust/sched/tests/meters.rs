@@ -74,7 +74,9 @@ fn settings(random: &mut Rng) -> Values {
 }
 
 fn promises_stand<D: Discipline<Numbered>>(random: &mut Rng) {
-    let mut rig = Rig::<D>::new(&settings(random));
+    let mut given = settings(random);
+    given.set(Attr::VideoDelay, 0);
+    let mut rig = Rig::<D>::new(&given);
     let arrivals = random::traffic(random, rig.stages().link.bandwidth, 2000);
     rig.run(&arrivals);
     promises::in_time(&rig.fates, &rig.shown);

@@ -5,11 +5,11 @@
 mod common;
 mod models;
 
-use common::{for_seeds, promises, random, Arrival, Numbered, Rig, DSCP};
+use common::{for_seeds, promises, random, Arrival, End, Numbered, Rig, DSCP};
 use fastrand::Rng;
 use intime_sched::contract::ALLOWANCE;
 use intime_sched::ticket::Ticket;
-use intime_sched::{Bytes, Class, Nanos, Rate};
+use intime_sched::{Bytes, Cause, Class, Nanos, Packet, Rate};
 use intime_uapi::{stats::Counter, Attr, Values};
 
 type TicketRig = Rig<Ticket<Numbered>>;
@@ -37,6 +37,52 @@ fn it_agrees_with_the_model_and_keeps_the_promises() {
         promises::in_time(&rig.fates, &rig.shown);
         promises::in_order(&rig.fates);
         promises::work_conserving(&rig.fates, &rig.shown);
+    });
+}
+
+fn by_flow(random: &mut Rng) -> Values {
+    let mut given = settings(random);
+    given.set(Attr::Order, 1);
+    given
+}
+
+/// The model is the paper's sentence: a packet is dropped for order only if a later conformant one of
+/// its flow has left, or of a flow that shares its hash.
+#[test]
+fn order_flows_keeps_each_flows_order_and_drops_for_no_other() {
+    let reordered = std::cell::Cell::new(false);
+    for_seeds(300, |random| {
+        let mut rig = TicketRig::new(&by_flow(random));
+        rig.run(&traffic(random, &rig));
+        promises::in_time(&rig.fates, &rig.shown);
+        promises::flows_in_order(&rig.fates);
+        promises::work_conserving(&rig.fates, &rig.shown);
+        let (mut latest, mut last) = (vec![None; 1024], None);
+        for fate in rig.fates.iter().filter(|f| f.class() != Class::BestEffort) {
+            let (tag, place) = (Some(fate.packet.tag), fate.packet.clone().flow_hash() % 1024);
+            match fate.end {
+                End::Dropped(Cause::Order) => assert!(latest[place as usize] > tag, "{fate:?}"),
+                End::Sent(_) if fate.class() == Class::Conformant => {
+                    (latest[place as usize], last) = (tag, tag)
+                }
+                End::Sent(_) => reordered.set(reordered.get() || tag < last),
+                End::Dropped(_) => {}
+            }
+        }
+    });
+    assert!(reordered.get(), "no flow ever passed another");
+}
+
+#[test]
+fn a_change_of_order_keeps_each_flows() {
+    for_seeds(200, |random| {
+        let either = |random: &mut Rng| match random.bool() {
+            true => by_flow(random),
+            false => settings(random),
+        };
+        let mut rig = TicketRig::new(&either(random));
+        rig.run_changing(&traffic(random, &rig), random, either);
+        promises::flows_in_order(&rig.fates);
     });
 }
 

@@ -3,7 +3,7 @@
 //! `intime metrics`: statistics in Prometheus's text format.
 
 use crate::netlink::Netlink;
-use crate::reading::{self, Reading};
+use crate::reading::{self, Reading, Reservation};
 use crate::{cli, print, Result};
 use intime_uapi::stats::{bucket_start, Counter, Nature, BUCKETS};
 use intime_uapi::Attr;
@@ -32,6 +32,20 @@ const SETTINGS: [(Attr, &str, f64, &str); 4] = [
     (Attr::Rate, "contract_bytes_per_second", 1.0, "The real-time contract's rate"),
     (Attr::Delay, "delay_bound_seconds", 1e6, "The bound on real-time delay"),
     (Attr::VideoDelay, "video_delay_bound_seconds", 1e6, "The bound for heavy real-time flows"),
+];
+
+type Figure = fn(&Reservation) -> u64;
+
+/// What is reported of each reservation: the metric, its help and its value.
+#[rustfmt::skip]
+const RESERVED: [(&str, &str, Figure); 7] = [
+    ("bytes_per_second", "The reserved rate in force", |one| one.terms.rate),
+    ("burst_bytes", "The reserved burst in force", |one| one.terms.burst),
+    ("queued_packets_total", "Packets of a reservation that were queued", |one| one.used.packets),
+    ("queued_bytes_total", "Bytes of a reservation that were queued", |one| one.used.bytes),
+    ("within_packets_total", "Packets within their reservation", |one| one.used.within),
+    ("over_packets_total", "Packets that exceeded their reservation", |one| one.used.over()),
+    ("dropped_packets_total", "Packets over it that were dropped as they came", |one| one.used.drops),
 ];
 
 pub fn main(Options { output, only }: Options) -> Result<()> {
@@ -145,6 +159,18 @@ fn render(readings: &[Reading]) -> String {
     );
     for reading in readings {
         page.sample("", &labels(reading), reading.flows.count as f64);
+    }
+
+    for (name, help, value) in RESERVED {
+        let is_total = name.ends_with("_total");
+        let nature = if is_total { "counter" } else { "gauge" };
+        page.metric(&format!("reservation_{name}"), nature, help);
+        for reading in readings {
+            for one in &reading.reservations {
+                let labels = format!("{},classid=\"{}\"", labels(reading), one.handle);
+                page.sample("", &labels, value(one) as f64);
+            }
+        }
     }
 
     let is_cause = |counter: &&Counter| counter.nature() == Nature::Drops;

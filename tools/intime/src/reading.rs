@@ -4,8 +4,9 @@
 
 use crate::netlink::{Handle, Netlink, Object, Part};
 use crate::Result;
-use intime_uapi::{kind::ADQ, Kind};
+use intime_uapi::{kind::ADQ, reservation::Use, Kind};
 use intime_words::dump::{ClassStats, Flows, Options};
+use intime_words::reservation::{self, Terms};
 
 /// One qdisc's options and statistics.
 #[derive(Clone, Debug)]
@@ -17,6 +18,25 @@ pub struct Reading {
     pub options: Options,
     pub classes: [ClassStats; 3],
     pub flows: Flows,
+    pub reservations: Vec<Reservation>,
+}
+
+/// One reservation's options and statistics.
+#[derive(Clone, Debug)]
+pub struct Reservation {
+    pub handle: Handle,
+    pub terms: Terms,
+    pub used: Use,
+}
+
+impl Reservation {
+    fn of(class: &Object) -> Option<Self> {
+        Some(Self {
+            handle: class.handle,
+            terms: Terms::decode(class.options()?)?,
+            used: reservation::used(class.statistics()?)?,
+        })
+    }
 }
 
 /// Reads our qdiscs on these interfaces, or on all if none is named.
@@ -40,10 +60,10 @@ pub fn read(netlink: &Netlink, only: &[String]) -> Result<Vec<Reading>> {
         for (index, class) in ClassStats::decode(qdisc.statistics().unwrap_or(&[])) {
             classes[index] = class;
         }
-        let first = Handle(qdisc.handle.0 | 1);
-        let first = all_classes.iter().find(|class| {
-            (class.link, class.handle) == (qdisc.link, first) && class.kind == qdisc.kind
+        let own = all_classes.iter().filter(|class| {
+            (class.link, class.handle.class(0), &class.kind) == (qdisc.link, qdisc.handle, &qdisc.kind)
         });
+        let first = own.clone().find(|class| class.handle.minor() == 1);
         Some(Reading {
             interface: link.name.clone(),
             kind,
@@ -52,6 +72,7 @@ pub fn read(netlink: &Netlink, only: &[String]) -> Result<Vec<Reading>> {
             options: Options::decode(kind, qdisc.options().unwrap_or(&[])),
             classes,
             flows: Flows::decode(first.and_then(Object::statistics).unwrap_or(&[])),
+            reservations: own.filter_map(Reservation::of).collect(),
         })
     });
     let mut readings: Vec<Reading> = readings.collect();
@@ -83,6 +104,7 @@ impl Reading {
             options: Options { shown, given },
             classes: Default::default(),
             flows: Flows::default(),
+            reservations: Vec::new(),
         }
     }
 }

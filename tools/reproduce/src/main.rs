@@ -26,6 +26,20 @@ clock is virtual, so the speed of the machine plays no part.
 
 `make reproduce TRACE=FILE` takes ADQ's video from a trace in place of the MPEG model.";
 
+const RESERVATIONS: &str = "\
+Section 6.4 of Cho's thesis lets an RSVP daemon make a class of each flowspec that passes admission
+control, and add filters that lead to it. These are its calls as [reservations](../reference/reservations.md).
+intime brings no RSVP daemon: an operator, `intime apply` or any program that speaks netlink makes them.";
+
+#[rustfmt::skip]
+const CALLS: [[&str; 2]; 5] = [
+    ["`TC_AddFlowspec`", "`tc class add ... classid 1:10 adq rate RATE burst BYTES`"],
+    ["`TC_ModFlowspec`", "`tc class change`, with the same admission control"],
+    ["`TC_DelFlowspec`", "`tc class del`, once its filters are gone"],
+    ["`TC_AddFilter`", "`tc filter add ... classid 1:10`"],
+    ["`TC_DelFilter`", "`tc filter del`"],
+];
+
 fn reproduce(directory: &Path, trace: Option<&str>) -> Result<(), Error> {
     let video = Video::new(trace)?;
     let mut page = Page::default();
@@ -34,7 +48,11 @@ fn reproduce(directory: &Path, trace: Option<&str>) -> Result<(), Error> {
     adq::write(&mut page, &video)?;
     sweep::write(&mut page, &video)?;
     ticket::write(&mut page)?;
+    ticket::write_order(&mut page)?;
     drrpp::write(&mut page)?;
+    page.heading("## ALTQ's interface for reservations");
+    page.text(RESERVATIONS);
+    page.table(["The thesis", "Here"], CALLS.map(|row| row.map(String::from)));
     page.save(directory)
 }
 

@@ -193,3 +193,48 @@ pub fn write(page: &mut Page) -> Result<(), Error> {
     );
     Ok(())
 }
+
+/// Section 2.4.4 leaves for further study whether to judge order within each flow.
+pub fn write_order(page: &mut Page) -> Result<(), Error> {
+    const FLOWS: [u32; 3] = [1, 10, 100];
+    const LOAD: &str = "poisson rate 10mbit size 320 dscp EF";
+    let settings = Settings {
+        warmup: Nanos::from_millis(20_000),
+        ..lasting(120)
+    };
+    let best_effort = format!("{BEST_EFFORT} off {}", OVERLOADS[1].2);
+    page.heading("### Order within each flow");
+    page.text(&format!(
+        "The paper leaves open whether it pays to drop an excess packet only when a later conformant\n\
+         packet of its own flow has left. `order flows` does that. Here the qdisc and best effort are\n\
+         those of the moderate overload, measured from 20 to 120 s. Real-time traffic is\n\
+         `{LOAD}`, divided among the flows. Each cell has\n\
+         `order all` and then `order flows`."
+    ));
+    let (mut rows, mut gains, mut broken) = (Vec::new(), Vec::new(), 0);
+    for variant in ["ticket", "naive"] {
+        for (delay, flows) in [5, 50].into_iter().flat_map(|d| FLOWS.map(|f| (d, f))) {
+            let traffic = [&format!("{LOAD} flows {flows}"), &best_effort];
+            let mut runs = Vec::new();
+            for order in ["all", "flows"] {
+                let qdisc = format!("{QDISC} delay {delay}ms variant {variant} order {order}");
+                let report = simulate(&qdisc, sources(&traffic, &settings)?, &settings)?;
+                let [conformant, excess, rest] = Class::ALL.map(|class| report.class(class));
+                broken += conformant.dropped() + report.sources[0].total().late;
+                runs.push([excess.loss(), rest.loss()].map(|loss| 100.0 * loss));
+            }
+            gains.extend((variant == "ticket").then_some(runs[0][0] - runs[1][0]));
+            let both = |index: usize| format!("{:.2}%, {:.2}%", runs[0][index], runs[1][index]);
+            let (delay, flows) = (format!("{delay}ms"), flows.to_string());
+            rows.push([variant.into(), delay, flows, both(0), both(1)]);
+        }
+    }
+    let header = ["`variant`", "`delay`", "Flows", "Excess's loss", "Best effort's"];
+    page.table(header, rows);
+    page.text(&format!(
+        "With tickets, it takes {} points off excess's loss. In all, {broken} real-time packets were\n\
+         late, or conformant and lost.",
+        Span::of(gains).show(2)
+    ));
+    Ok(())
+}

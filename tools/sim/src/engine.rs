@@ -6,7 +6,7 @@ use crate::calls::Calls;
 use crate::head::Arriving;
 use crate::recorder::Recorder;
 use crate::source::{Delivery, End, Offer};
-use crate::{Error, Report, Source};
+use crate::{reserved, Error, Report, Source};
 use intime_sched::heap::{Frame, Heap};
 use intime_sched::units::Mark;
 use intime_sched::{Bytes, Cause, Class, Configure, Device, Discipline, Nanos, Note};
@@ -161,7 +161,8 @@ impl<D: Discipline<Sim>> Engine<D> {
             },
         };
         let head = self.sources[source].head();
-        let sorted = (self.qdisc).sort(&mut frame, None, false, &Arriving(head), now);
+        let named = self.qdisc.named(reserved::minor(source));
+        let sorted = (self.qdisc).sort(&mut frame, named, false, &Arriving(head), now);
         if let Some(head) = head.filter(|_| offer.flow >> 31 != 0) {
             self.calls.note(source, head, offer.length, sorted.why());
         }
@@ -244,6 +245,7 @@ pub fn run<D: Discipline<Sim>>(
     let video_delay = plan.shown.get(Attr::VideoDelay).map(Nanos::from_micros);
     report.video_deadline =
         video_delay.filter(|&bound| bound != Nanos::ZERO && settings.deadline.is_none());
+    let mut reservations = reserved::admit(kind.name, plan.config.room(), &sources)?;
     let mut engine = Engine::<D> {
         qdisc: Pipeline::new(plan).map_err(|_| Error("out of memory".into()))?,
         due: vec![Nanos::ZERO; sources.len()],
@@ -255,6 +257,7 @@ pub fn run<D: Discipline<Sim>>(
         calls: Calls::default(),
         recorder: Recorder::new(report, settings.warmup..until.unwrap_or(NEVER)),
     };
+    engine.qdisc.reserve(&mut reservations, Nanos::ZERO);
     engine.run(until, settings.progress)?;
     if !engine.qdisc.is_empty() {
         let name = kind.name;
@@ -263,6 +266,10 @@ pub fn run<D: Discipline<Sim>>(
         )));
     }
     let notes = engine.sources.iter().flat_map(|source| source.notes());
+    let notes = notes.chain(engine.sources.iter().enumerate().filter_map(|(index, source)| {
+        let reservation = engine.qdisc.reservations().get(reserved::minor(index))?;
+        Some(reserved::note(source.name(), reservation))
+    }));
     let end = until.unwrap_or(engine.link_free.time());
     let mut report = engine.recorder.finish(end, notes.collect());
     report.calls = engine.calls.finish();

@@ -5,6 +5,7 @@
 use crate::{Error, Head};
 use intime_sched::Nanos;
 use intime_traffic::{Packet, Picture, Rtp};
+use intime_uapi::reservation::Flowspec;
 use std::iter::Peekable;
 
 /// A packet that arrives at the qdisc.
@@ -84,6 +85,11 @@ pub trait Source {
     /// What the user should know about how it was played.
     fn notes(&self) -> Vec<String> {
         Vec::new()
+    }
+
+    /// The reservation that all of its packets are sent to.
+    fn reservation(&self) -> Option<Flowspec> {
+        None
     }
 }
 

@@ -21,7 +21,7 @@ pub fn attributes(mut bytes: &[u8]) -> impl Iterator<Item = (u16, &[u8])> {
     })
 }
 
-fn numbers(bytes: &[u8]) -> impl Iterator<Item = u64> + '_ {
+pub(crate) fn numbers(bytes: &[u8]) -> impl Iterator<Item = u64> + '_ {
     let chunks = bytes.chunks_exact(8);
     chunks.filter_map(|chunk| Some(u64::from_ne_bytes(chunk.try_into().ok()?)))
 }

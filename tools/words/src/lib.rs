@@ -19,6 +19,7 @@ mod cake;
 pub mod dump;
 mod parse;
 mod print;
+pub mod reservation;
 pub mod table;
 pub mod units;
 

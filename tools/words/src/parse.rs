@@ -147,7 +147,7 @@ fn switch(kind: &Kind, word: &str) -> Option<(Attr, u64)> {
 }
 
 /// Reads the word after an option's name. No value stands for the default.
-fn setting(attr: Attr, word: &str) -> Result<(Attr, Option<u64>), Mistake> {
+pub(crate) fn setting(attr: Attr, word: &str) -> Result<(Attr, Option<u64>), Mistake> {
     if attr.can_be_off() && word.eq_ignore_ascii_case("off") {
         return Ok((attr, Some(0)));
     }

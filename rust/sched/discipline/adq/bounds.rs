@@ -6,11 +6,12 @@
 //! that is sure to be sent waits for those too, for the video before it, and for the light packets
 //! that jump it. A bucket bounds the jumps, and what is left of `video_delay` is the room for video.
 
-use crate::contract::{Contract, ALLOWANCE};
+use crate::contract::{Contract, ALLOWANCE, JITTER};
 use crate::meter::fair::Terms;
 use crate::meter::light::Scales;
+use crate::meter::reservation::Grant;
 use crate::meter::{Bucket, Meter};
-use crate::{Bytes, Nanos, Refusal, Setup};
+use crate::{Bytes, Nanos, Rate, Refusal, Setup};
 use intime_uapi::{option::WHOLE, Attr};
 
 const DEFAULT_VIDEO_DELAY: Nanos = Nanos::from_millis(100);
@@ -26,7 +27,7 @@ const POOL_DELAYS: u64 = 3;
 const POOL_PACKETS: u64 = 8;
 
 /// Whether the line names the papers' single contract: its terms, its scheduler or one of its meters.
-pub(super) fn names_contract(setup: &Setup<'_>) -> bool {
+fn names_contract(setup: &Setup<'_>) -> bool {
     let (terms, choices) = (
         [Attr::Delay, Attr::Burst, Attr::Peakrate],
         [Attr::Scheduler, Attr::Meter],
@@ -51,6 +52,8 @@ pub(super) struct Bounds {
     /// The most that the light lane may hold.
     pub(super) light_room: Nanos,
     /// The most that may be ahead of a video packet that is sure to be on time, itself included.
+    whole_room: Nanos,
+    /// What the bursts of reservations leave of that.
     pub(super) sure_room: Nanos,
     /// The part of that which any flow may fill. The rest is kept for flows within their floors.
     pub(super) open_room: Nanos,
@@ -102,7 +105,6 @@ impl Bounds {
         let video_delay = Nanos::from_micros(video_delay);
 
         let sure_room = video_delay.scaled(JUMP_PARTS - 1, JUMP_PARTS) - fixed;
-        let floors = link.bandwidth.bytes(sure_room).scaled(1, 4);
         let pool = contract.rate.bytes(video_delay.times(POOL_DELAYS));
         let pool = pool.max(link.largest.times(POOL_PACKETS));
         setup.stages.meter = Meter::before_fair(setup, contract.rate, pool)?;
@@ -110,6 +112,7 @@ impl Bounds {
             video_delay,
             budget: video_delay - ALLOWANCE,
             light_room: contract.budget - link.blocking,
+            whole_room: sure_room,
             sure_room,
             open_room: sure_room.scaled(3, 4),
             free_room: link.blocking.max(contract.budget.scaled(1, 2)),
@@ -119,6 +122,29 @@ impl Bounds {
             host_burst: link.bandwidth.time(contract.burst),
             scales: Scales::new(&link),
         };
+        let floors = bounds.floors(link.bandwidth);
         Ok((bounds, Terms::new(contract.rate, floors, pool)))
+    }
+
+    /// The depth of the fair meter's floors.
+    pub(super) fn floors(&self, bandwidth: Rate) -> Bytes {
+        bandwidth.bytes(self.sure_room).scaled(1, 4)
+    }
+
+    /// What reservations may take. They leave the jumps their part of the link, and a quarter of the
+    /// room to other video. A full light lane must fit beside their bursts too.
+    pub(super) fn reservable(&self, rate: Rate, bandwidth: Rate) -> Grant {
+        let kept = self.light_room.max(self.whole_room.scaled(1, 4));
+        let rate = rate.min(bandwidth.scaled(JUMP_PARTS - 1, JUMP_PARTS));
+        Grant {
+            rate,
+            burst: bandwidth.bytes(self.whole_room - kept) - rate.bytes(JITTER),
+        }
+    }
+
+    /// Keeps room for bursts that take this long to send.
+    pub(super) fn reserve(&mut self, bursts: Nanos) {
+        self.sure_room = self.whole_room - bursts;
+        self.open_room = self.sure_room.scaled(3, 4);
     }
 }

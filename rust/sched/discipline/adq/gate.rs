@@ -9,11 +9,13 @@
 use super::bounds::JUMP_PARTS;
 use super::lanes::{lose, Lane, Lanes, Place};
 use super::loans::Loans;
+use super::reserved::Traits;
 use crate::classify::pictures::{Part, Pictures};
 use crate::classify::signs::Sign;
 use crate::classify::sorter::{Sorted, Sorter};
 use crate::meter::fair::{Claim, Title};
 use crate::meter::hosts::{Hosts, Marks};
+use crate::meter::reservation::Reservation;
 use crate::{Bytes, Cause, Class, Context, Host, Note};
 use intime_uapi::stats::Counter;
 
@@ -23,6 +25,8 @@ pub(crate) enum Pass {
     /// It was not, for this cause.
     Refused(Cause),
     Entitled(Title),
+    /// By a reservation.
+    Reserved,
     /// Out of `share`.
     Lent,
     /// On a link that best effort did not want.
@@ -50,6 +54,7 @@ impl<H: Host> Gate<'_, H> {
         mut self,
         note: &mut Note,
         sorted: &Sorted,
+        reservation: Option<&mut Reservation>,
         flows: &mut Sorter<H>,
         hosts: &mut Hosts<H>,
         cx: &mut Context<'_, H>,
@@ -77,53 +82,66 @@ impl<H: Host> Gate<'_, H> {
         record.video = !is_light;
         record.largest_picture = record.largest_picture.max(flow.pictures.size().0 as u32);
 
-        let (claim, marks) = hosts.claim(flow.host, &mut flow.account, wire, now)?;
+        let packet = Traits {
+            wire,
+            part,
+            is_light,
+            earliest,
+        };
         let metered = note.class == Class::Conformant;
-        let pass = self
-            .follow(&flow.pictures, flow.pass, metered, &claim)
-            .filter(|_| part == Part::Rest)
-            .unwrap_or_else(|| {
-                let title = match part {
-                    _ if !metered => None,
-                    Part::Aside => claim.title_of_voice(),
-                    _ if flow.pictures.usual_size() < wire.times(2) => claim.title_of_paced(),
-                    _ => claim.title(),
-                };
-                let size = match part {
-                    Part::First => flow.pictures.usual_size().max(wire),
-                    _ => wire,
-                };
-                self.begin(title, size, earliest, cx)
-            });
-        let lane = match pass {
-            Pass::Refused(cause) => Err(cause),
-            Pass::Entitled(_)
-                if is_light && earliest == Lane::Light && self.light(marks, wire, cx) =>
-            {
-                Ok(Lane::Light)
+        let (lane, pass) = match reservation.and_then(|own| self.reserved(own, flow, packet, cx)) {
+            Some(lane) => {
+                if lane.is_ok() {
+                    hosts.fair.charge_reserved(wire, now);
+                }
+                (lane, Pass::Reserved)
             }
-            _ => self.video(pass, claim.within_floor(), earliest, wire, cx),
+            None => {
+                let (claim, marks) = hosts.claim(flow.host, &mut flow.account, wire, now)?;
+                let pass = self
+                    .follow(&flow.pictures, flow.pass, metered, &claim)
+                    .filter(|_| part == Part::Rest)
+                    .unwrap_or_else(|| {
+                        let usual = flow.pictures.usual_size();
+                        let title = match part {
+                            _ if !metered => None,
+                            Part::Aside if sorted.is_tcp && !is_light => claim.title_of_paced(),
+                            Part::Aside => claim.title_of_voice(),
+                            _ if usual < wire.times(2) => claim.title_of_paced(),
+                            _ => claim.title(),
+                        };
+                        let size = if part == Part::First { usual } else { wire };
+                        self.begin(title, size.max(wire), earliest, cx)
+                    });
+                let lane = match pass {
+                    Pass::Refused(cause) => Err(cause),
+                    Pass::Entitled(_)
+                        if is_light && earliest == Lane::Light && self.light(marks, wire, cx) =>
+                    {
+                        Ok(Lane::Light)
+                    }
+                    _ => self.video(pass, claim.within_floor(), earliest, wire, cx),
+                };
+                // No deadline drops TCP, and what it sends is no video, unless it has a reservation.
+                if sorted.is_tcp && lane != Ok(Lane::Light) && sorted.reservation.is_none() {
+                    (flow.relegated, note.class) = (true, Class::BestEffort);
+                    cx.count(Class::BestEffort, Counter::BulkTcp);
+                    return Ok(());
+                }
+                if let (Ok(_), Pass::Entitled(title)) = (lane, pass) {
+                    claim.charge(title);
+                }
+                (lane, pass)
+            }
         };
 
-        // No deadline drops TCP, and what it sends is no video.
-        if sorted.is_tcp && lane != Ok(Lane::Light) {
-            (flow.relegated, note.class) = (true, Class::BestEffort);
-            cx.count(Class::BestEffort, Counter::BulkTcp);
-            return Ok(());
+        let pass = lane.map_or_else(Pass::Refused, |_| pass);
+        match pass {
+            Pass::Entitled(_) | Pass::Reserved => self.loans.entitled(wire, cx.link, now),
+            Pass::Lent => self.loans.lent(wire, now),
+            Pass::Free | Pass::Refused(_) => {}
         }
-        let (pass, entitled) = match (lane, pass) {
-            (Err(cause), _) => (Pass::Refused(cause), false),
-            (_, Pass::Entitled(title)) => {
-                claim.charge(title);
-                self.loans.entitled(wire, cx.link, now);
-                (pass, metered)
-            }
-            (_, Pass::Lent) => {
-                self.loans.lent(wire, now);
-                (pass, false)
-            }
-            _ => (pass, false),
-        };
+        let entitled = metered && matches!(pass, Pass::Entitled(_) | Pass::Reserved);
         if part != Part::Aside {
             flow.pass = pass;
         }
@@ -159,6 +177,7 @@ impl<H: Host> Gate<'_, H> {
             // What outgrows any picture is judged packet by packet.
             _ if pictures.size() > self.lanes.bounds().largest_picture => None,
             Pass::Entitled(_) => claim.may_finish().then_some(first),
+            Pass::Reserved => claim.may_finish().then_some(Pass::Entitled(Title::Pool)),
             Pass::Lent | Pass::Free => (!metered || !claim.within_floor()).then_some(first),
         }
     }
@@ -194,7 +213,7 @@ impl<H: Host> Gate<'_, H> {
     /// Takes a place in the light lane, if there is one. A host may have half of the link there, and
     /// half of the jumps, so that its many light flows leave room for another's voice.
     #[inline(always)]
-    fn light(&mut self, host: &mut Marks, wire: Bytes, cx: &Context<'_, H>) -> bool {
+    pub(super) fn light(&mut self, host: &mut Marks, wire: Bytes, cx: &Context<'_, H>) -> bool {
         let (bounds, time, now) = (self.lanes.bounds(), cx.link.time(wire), cx.now);
         let burst = bounds.host_burst;
         if self.lanes.wait(Lane::Light, wire, cx.link) > bounds.light_room
@@ -214,7 +233,7 @@ impl<H: Host> Gate<'_, H> {
 
     /// The lane for a packet that is not light, unless it could not be on time.
     #[inline(always)]
-    fn video(
+    pub(super) fn video(
         &self,
         pass: Pass,
         within_floor: bool,

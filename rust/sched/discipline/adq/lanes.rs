@@ -6,7 +6,8 @@
 //! time, and what is *unsure*. As in SCED+, a sure packet waits for an older unsure one only while
 //! it has time to spare. An unsure packet that would be late is dropped, with the rest of its
 //! picture. A flow never sends to an earlier lane than one in which it has packets, so it keeps its
-//! order, and nothing is dropped for the sake of that.
+//! order, and nothing is dropped for the sake of that. Only a reservation's packets are sure whatever
+//! came before: if one has to go first, its flow's older packets are dropped.
 
 use super::bounds::Bounds;
 use crate::classify::sorter::{Flow, Sorter};
@@ -115,6 +116,8 @@ pub(super) struct Lanes<H: Host> {
     bounds: Bounds,
     /// Until then, best effort may hold a packet of a flow that still has video here.
     strict_until: Nanos,
+    /// When the last sure packet arrived that was sent by a flow that `overtakes`.
+    overtaken: Nanos,
 }
 
 impl<H: Host> Lanes<H> {
@@ -125,6 +128,7 @@ impl<H: Host> Lanes<H> {
             unsure: Fifo::default(),
             bounds: *bounds,
             strict_until: Nanos::ZERO,
+            overtaken: Nanos::ZERO,
         }
     }
 
@@ -174,6 +178,10 @@ impl<H: Host> Lanes<H> {
         &self.bounds
     }
 
+    pub(super) fn bounds_mut(&mut self) -> &mut Bounds {
+        &mut self.bounds
+    }
+
     #[inline]
     pub(super) fn is_empty(&self) -> bool {
         self.light.is_empty() && self.sure.is_empty() && self.unsure.is_empty()
@@ -203,6 +211,12 @@ impl<H: Host> Lanes<H> {
         let packet = self.lane(lane).pop()?;
         if let Some((flow, _)) = flows.get_mut(Place::of(&packet.note()).slot) {
             lane.count(&mut flow.queued, -1);
+            if flow.overtakes {
+                flow.overtakes = Lane::after(flow.queued) == Lane::Unsure;
+                if lane == Lane::Sure {
+                    self.overtaken = packet.note().arrived;
+                }
+            }
         }
         Some(packet)
     }
@@ -254,12 +268,14 @@ impl<H: Host> Lanes<H> {
                 break;
             };
             let late = cx.end_of(note.wire) > note.arrived + self.bounds.budget;
-            if !late && !picture.is_some_and(|number| flow.pictures.is_spoilt(number)) {
-                break;
-            }
+            let cause = match picture.is_some_and(|number| flow.pictures.is_spoilt(number)) {
+                spoilt if spoilt || late => Cause::Expired,
+                _ if flow.overtakes && note.arrived <= self.overtaken => Cause::Order,
+                _ => break,
+            };
             lose(flow, record, picture, Cause::Expired, cx);
             if let Some(packet) = self.pop(Lane::Unsure, flows) {
-                cx.discard(packet, Cause::Expired);
+                cx.discard(packet, cause);
             }
         }
     }
@@ -280,7 +296,7 @@ impl<H: Host> Lanes<H> {
     }
 
     pub(super) fn take_over(&mut self, old: &mut Self) {
-        self.strict_until = old.strict_until;
+        (self.strict_until, self.overtaken) = (old.strict_until, old.overtaken);
         for lane in [Lane::Light, Lane::Sure, Lane::Unsure] {
             mem::swap(self.lane(lane), old.lane(lane));
         }

@@ -10,6 +10,8 @@
 //!   fairly and drops whole pictures, and waits in one of the `lanes`.
 //! - A line that names its contract has the paper's queues (`single`) behind one bucket, from which
 //!   a modest flow has a `rescue`.
+//!
+//! Both keep room for the bursts of reservations, whose packets pass no other meter (`reserved`).
 
 mod best_effort;
 mod bounds;
@@ -19,18 +21,20 @@ mod joint;
 mod lanes;
 mod loans;
 mod rescue;
+mod reserved;
 mod scf;
 mod single;
 
 use crate::classify::isolation::Isolation;
 use crate::classify::sorter::{Asked, Jobs, News, Sorted, Sorter};
 use crate::classify::transport::Headers;
-use crate::contract::Contract;
+use crate::contract::{Contract, JITTER};
 use crate::discipline::Arrival;
 use crate::meter::fair::Terms;
 use crate::meter::hosts::Hosts;
+use crate::meter::reservation::{Grant, Room};
 use crate::{Bytes, Cause, Class, Configure, Context, Discipline, Host, Nanos, Next, Note};
-use crate::{OutOfMemory, Packet, Refusal, Rejected, Setup};
+use crate::{OutOfMemory, Packet, Rate, Refusal, Rejected, Setup};
 use best_effort::BestEffort;
 use bounds::Bounds;
 use gate::Gate;
@@ -47,9 +51,10 @@ const DEFAULT_SHARE: u64 = WHOLE / 5;
 /// A best-effort packet of a sparse flow passes video if it is no larger than this: a query, a
 /// keystroke or a move in a game.
 const SMALL_PACKET: Bytes = Bytes(300);
-/// By default a super-packet stays whole if it takes no longer than this, a sixteenth of the default
-/// `delay`. That is all 64 kB at 1 Gbit/s, and a voice waits little longer than for two packets.
+/// Under two bounds a super-packet stays whole if it takes no more than a sixteenth of `delay`, or of
+/// its default. That is all 64 kB at 1 Gbit/s, and a voice waits little longer than for two packets.
 const WHOLE_TIME: Nanos = Nanos::from_micros(625);
+const WHOLE_PARTS: u64 = 16;
 /// In the `order` of a packet on its way to [`Single`]: it was rescued.
 const RESCUED: u32 = 1;
 
@@ -65,6 +70,7 @@ enum RealTimeConfig {
 pub struct Config {
     real_time: RealTimeConfig,
     terms: Terms,
+    room: Room,
     jobs: Jobs,
     best_effort: best_effort::Config,
 }
@@ -106,7 +112,11 @@ impl RealTimeConfig {
 fn keep_whole(setup: &mut Setup<'_>, by_default: bool) {
     match setup.given(Attr::SplitGso) {
         Some(0) => setup.stages.link.keep_whole(None),
-        None if by_default => setup.stages.link.keep_whole(Some(WHOLE_TIME)),
+        None if by_default => {
+            let part = |delay| Nanos::from_micros(delay).scaled(1, WHOLE_PARTS);
+            let time = setup.given(Attr::Delay).map_or(WHOLE_TIME, part);
+            setup.stages.link.keep_whole(Some(time.min(WHOLE_TIME)));
+        }
         _ => {}
     }
 }
@@ -118,14 +128,24 @@ impl Configure for Config {
         let joint = setup.value(Attr::Scheduler, 0) == 0;
         let ordered = setup.value(Attr::Ordered, 1) != 0;
         let two = bounds::are_two(setup);
-        keep_whole(setup, two && !bounds::names_contract(setup));
+        keep_whole(setup, two);
         let (real_time, terms) = match two {
             true => RealTimeConfig::two(setup)?,
             false => RealTimeConfig::one(setup, joint, ordered)?,
         };
         let wanted = two && setup.given(Attr::Realtime) != Some(0);
         let isolation = Isolation::new(setup);
+        let (bandwidth, packet) = (setup.stages.link.bandwidth, setup.stages.link.largest);
+        let most = match &real_time {
+            RealTimeConfig::Two(bounds, _) => bounds.reservable(terms.rate, bandwidth),
+            RealTimeConfig::One(single) => single.reservable(bandwidth),
+        };
         Ok(Self {
+            room: Room {
+                bandwidth,
+                packet,
+                most,
+            },
             real_time,
             terms,
             jobs: Jobs {
@@ -136,6 +156,10 @@ impl Configure for Config {
             },
             best_effort: best_effort::Config::new(setup)?,
         })
+    }
+
+    fn room(&self) -> Option<Room> {
+        Some(self.room)
     }
 }
 
@@ -150,6 +174,7 @@ pub struct Adq<H: Host> {
     flows: Sorter<H>,
     hosts: Hosts<H>,
     best_effort: BestEffort<H>,
+    bandwidth: Rate,
 }
 
 impl<H: Host> Adq<H> {
@@ -176,6 +201,7 @@ impl<H: Host> Discipline<H> for Adq<H> {
             flows: Sorter::new(config.jobs)?,
             hosts: Hosts::new(config.terms)?,
             best_effort: BestEffort::new(config.best_effort)?,
+            bandwidth: config.room.bandwidth,
         })
     }
 
@@ -225,6 +251,7 @@ impl<H: Host> Discipline<H> for Adq<H> {
             sorted,
             headers,
             meter,
+            reservation,
         } = arrival;
         let (flows, hosts) = (&mut self.flows, &mut self.hosts);
         match &mut self.real_time {
@@ -235,10 +262,12 @@ impl<H: Host> Discipline<H> for Adq<H> {
                     loans,
                     contested,
                 };
-                gate.judge(note, sorted, flows, hosts, &mut cx.lend())
+                gate.judge(note, sorted, reservation, flows, hosts, &mut cx.lend())
             }
             RealTime::One(queues, watch) => {
-                if sorted.class == Class::Conformant && watch.is_on(note.class, meter, cx.now) {
+                if reservation.is_some_and(|own| own.take(note.wire, cx.now)) {
+                    meter.charge(note.wire, cx.now);
+                } else if sorted.class == Class::Conformant && watch.is_on(note.class, meter, cx.now) {
                     let rescue = Rescue {
                         queues,
                         watch,
@@ -365,6 +394,21 @@ impl<H: Host> Discipline<H> for Adq<H> {
         if let RealTime::One(single, _) = &mut self.real_time {
             single.charge(Class::BestEffort, wire, true);
         }
+    }
+
+    fn reserve(&mut self, total: Grant) {
+        let bursts = self.bandwidth.time(total.burst + total.rate.bytes(JITTER));
+        let floors = match &mut self.real_time {
+            RealTime::Two(lanes, _) => {
+                lanes.bounds_mut().reserve(bursts);
+                lanes.bounds().floors(self.bandwidth)
+            }
+            RealTime::One(single, _) => {
+                single.reserved = bursts;
+                single.contract().burst
+            }
+        };
+        self.hosts.fair.reserve(total.rate, floors);
     }
 
     fn flows(&self, now: Nanos, each: &mut dyn FnMut(&Flow)) {

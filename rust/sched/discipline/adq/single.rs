@@ -9,13 +9,14 @@
 use super::excess::Excess;
 use super::joint::Joint;
 use super::scf::Scf;
-use crate::contract::Contract;
+use crate::contract::{Contract, JITTER};
 use crate::fifo::Fifo;
 use crate::link::Link;
+use crate::meter::reservation::Grant;
 use crate::ring::Position;
 use crate::units::fraction_of;
 use crate::{Bytes, Cause, Class, Context, Host, List, Nanos};
-use crate::{OutOfMemory, Packet, PerClass, Rejected};
+use crate::{OutOfMemory, Packet, PerClass, Rate, Rejected};
 use core::mem;
 
 #[derive(Clone, Copy, Debug)]
@@ -38,6 +39,21 @@ pub(super) struct Config {
     pub(super) load: u64,
 }
 
+impl Config {
+    /// What reservations may take: their bursts come out of the time for which packets are held back.
+    /// ScfQueue has no such time to give.
+    pub(super) fn reservable(&self, bandwidth: Rate) -> Grant {
+        let rate = self.contract.rate;
+        match self.scheduler {
+            Scheduler::Joint(_) => Grant {
+                rate,
+                burst: bandwidth.bytes(self.contract.hold) - rate.bytes(JITTER),
+            },
+            Scheduler::Scf(_) => Grant::default(),
+        }
+    }
+}
+
 /// The conformant and excess queues, and their scheduler.
 pub(super) struct Single<H: Host> {
     contract: Contract,
@@ -45,6 +61,8 @@ pub(super) struct Single<H: Host> {
     ordered: bool,
     room: Nanos,
     load: u64,
+    /// How long the bursts of all reservations take to send.
+    pub(super) reserved: Nanos,
     /// The meter bounds this queue. Each packet's `order` points to the end of its segment.
     conformant: Fifo<H>,
     /// How much of it may not be held back.
@@ -60,6 +78,7 @@ impl<H: Host> Single<H> {
             ordered: config.ordered,
             room: config.room,
             load: config.load,
+            reserved: Nanos::ZERO,
             conformant: Fifo::default(),
             urgent: Bytes::ZERO,
             excess: Excess::new(config.excess_limit, config.largest)?,
@@ -71,7 +90,12 @@ impl<H: Host> Single<H> {
     #[inline]
     pub(super) fn has_time_for(&self, wire: Bytes, saved: Nanos, link: &Link) -> bool {
         let saved = Nanos(fraction_of(saved.0, self.load));
-        link.time(self.conformant.wire() + wire) + saved <= self.room
+        link.time(self.conformant.wire() + wire) + saved + self.reserved <= self.room
+    }
+
+    /// The contract.
+    pub(super) fn contract(&self) -> &Contract {
+        &self.contract
     }
 
     /// Holds back none of the conformant packets that wait.
@@ -164,7 +188,8 @@ impl<H: Host> Single<H> {
         cx: &mut Context<'_, H>,
     ) -> Class {
         if let Some(head) = self.conformant.head() {
-            if !self.excess_may_pass() || cx.now >= head.note().arrived + self.contract.hold {
+            let is_due = || cx.now + self.reserved >= head.note().arrived + self.contract.hold;
+            if !self.excess_may_pass() || is_due() {
                 return Class::Conformant;
             }
         }

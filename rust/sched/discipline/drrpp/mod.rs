@@ -156,7 +156,11 @@ impl<H: Host> Drrpp<H> {
             Variant::Policed | Variant::Plain => fair.hosts(),
             Variant::Alternating | Variant::Original => 1,
         };
-        let part = |wire: Bytes| Bytes((wire.0 as u32).div_ceil(weight.max(1)).into());
+        // `div_ceil` has a check for overflow, which some compilers keep.
+        let part = |wire: Bytes| {
+            let below = (wire.0 as u32).saturating_sub(1).checked_div(weight);
+            below.map_or(wire, |below| Bytes(below.into()) + Bytes(1))
+        };
         let packet = fair.dequeue(cx)?;
         let (cost, head) = (part(packet.note().wire), fair.head().map(part));
         self.ordinary.charge(seat, cost, head);

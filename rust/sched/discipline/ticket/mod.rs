@@ -8,6 +8,7 @@
 //! Excess thereby loses about as much as best effort does, however short the delay bound.
 
 mod conformant;
+mod order;
 mod refusals;
 mod tickets;
 
@@ -19,6 +20,7 @@ use crate::{OutOfMemory, Packet, PerClass, Refusal, Rejected, Setup};
 use conformant::Conformant;
 use core::mem;
 use intime_uapi::{kind, stats::Counter, Attr, Kind};
+use order::Order;
 use refusals::Refusals;
 use tickets::Tickets;
 
@@ -36,6 +38,7 @@ pub struct Config {
     link: Link,
     limit: u64,
     naive: bool,
+    by_flow: bool,
 }
 
 impl Configure for Config {
@@ -49,25 +52,8 @@ impl Configure for Config {
             link,
             limit: setup.value(Attr::Limit, packets.0.max(LIMIT_LEAST)),
             naive: setup.value(Attr::TicketVariant, 0) != 0,
+            by_flow: setup.value(Attr::Order, 0) != 0,
         })
-    }
-}
-
-/// Sequence numbers. Only conformant packets advance them, so none can grow stale and wrap.
-#[derive(Clone, Copy, Debug)]
-struct Sequence {
-    /// How many conformant packets have arrived. An excess packet takes this as its `order`.
-    arrived: u32,
-    /// How many have left.
-    left: u32,
-}
-
-impl Sequence {
-    /// How many conformant packets must leave before this excess packet. Negative if one that came
-    /// after it has left.
-    #[inline]
-    fn ahead_of(&self, excess: &Note) -> i32 {
-        excess.order.wrapping_sub(self.left) as i32
     }
 }
 
@@ -83,14 +69,14 @@ pub struct Ticket<H: Host> {
     best_effort: H::List,
     tickets: Tickets,
     refusals: PerClass<Refusals>,
-    sequence: Sequence,
+    order: Order<H>,
 }
 
 impl<H: Host> Ticket<H> {
     #[inline]
     fn pop_conformant(&mut self) -> Option<H::Packet> {
-        let packet = self.conformant.pop()?;
-        self.sequence.left = self.sequence.left.wrapping_add(1);
+        let mut packet = self.conformant.pop()?;
+        self.order.conformant_left(&mut packet);
         Some(packet)
     }
 
@@ -130,7 +116,7 @@ impl<H: Host> Ticket<H> {
             let note = self.excess.head()?.note();
             let cause = if !self.contract.in_time(&note, cx.end_of(note.wire)) {
                 Cause::Expired
-            } else if self.sequence.ahead_of(&note) < 0 {
+            } else if self.order.is_overtaken(&note, &mut self.excess) {
                 Cause::Order
             } else {
                 return Some(note);
@@ -143,7 +129,7 @@ impl<H: Host> Ticket<H> {
     fn pick(&mut self, cx: &mut Context<'_, H>) -> Class {
         // A conformant packet is held back only for an excess packet that came before it.
         let excess = self.live_excess(cx);
-        let Some(excess) = excess.filter(|note| self.sequence.ahead_of(note) == 0) else {
+        let Some(excess) = excess.filter(|note| self.order.ahead_of(note) <= 0) else {
             return match self.conformant.is_empty() {
                 true => Class::BestEffort,
                 false => Class::Conformant,
@@ -164,8 +150,6 @@ impl<H: Host> Discipline<H> for Ticket<H> {
     type Config = Config;
 
     fn new(config: Config) -> Result<Self, OutOfMemory> {
-        // Every run crosses the wrap early.
-        let start = u32::MAX - 100;
         Ok(Self {
             contract: config.contract,
             limit: config.limit,
@@ -181,10 +165,7 @@ impl<H: Host> Discipline<H> for Ticket<H> {
                     .times(TICKETS_PER_PLACE),
             ),
             refusals: PerClass::default(),
-            sequence: Sequence {
-                arrived: start,
-                left: start,
-            },
+            order: Order::new(config.by_flow)?,
         })
     }
 
@@ -197,12 +178,12 @@ impl<H: Host> Discipline<H> for Ticket<H> {
         let Note { class, wire, .. } = packet.note();
         match class {
             Class::Conformant => {
-                self.sequence.arrived = self.sequence.arrived.wrapping_add(1);
+                self.order.conformant_arrived();
                 self.conformant.push(packet);
             }
             _ if !self.find_place(class, cx) => return Err(Rejected(packet, Cause::Overflow)),
             Class::Excess => {
-                packet.set_order(self.sequence.arrived);
+                packet.set_order(self.order.next());
                 self.tickets.issue(wire);
                 self.excess.push(packet);
             }
@@ -247,7 +228,8 @@ impl<H: Host> Discipline<H> for Ticket<H> {
         self.conformant.take_over(&mut old.conformant);
         mem::swap(&mut self.excess, &mut old.excess);
         mem::swap(&mut self.best_effort, &mut old.best_effort);
-        (self.sequence, self.refusals) = (old.sequence, old.refusals);
+        self.order.take_over(&mut old.order);
+        self.refusals = old.refusals;
         self.tickets.take_over(&old.tickets);
         if self.naive {
             self.tickets.keep(self.excess.wire());

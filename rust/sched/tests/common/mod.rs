@@ -8,12 +8,15 @@
 #![allow(dead_code)]
 
 pub mod bytes;
+pub mod flows;
 pub mod promises;
 pub mod random;
 
 use intime_sched::heap::{Frame, Heap};
-use intime_sched::{Cause, Class, Device, Discipline, Nanos, Packet, Pipeline, Plan, Poll, Stages};
-use intime_uapi::{stats::Counter, Values};
+use intime_sched::reservation::{Reservations, Room};
+use intime_sched::{Cause, Class, Configure, Device, Discipline, Nanos, Packet, Pipeline, Plan, Poll, Stages};
+use intime_uapi::{reservation::Flowspec, stats::Counter, Values};
+use std::collections::BTreeMap;
 
 /// The host, whose packets carry their number in order of arrival.
 pub type Numbered = Heap<usize>;
@@ -93,6 +96,10 @@ pub struct Rig<D: Discipline<Numbered>> {
     pub lateness: Nanos,
     /// Every packet that has left, in the order they did.
     pub fates: Vec<Fate>,
+    /// What the options leave for reservations.
+    pub room: Option<Room>,
+    /// The reservations. The flows of the host with the same number are sent to each.
+    pub reserved: BTreeMap<u16, Flowspec>,
     now: Nanos,
     timer: Option<Nanos>,
     offered: usize,
@@ -101,9 +108,11 @@ pub struct Rig<D: Discipline<Numbered>> {
 impl<D: Discipline<Numbered>> Rig<D> {
     /// Takes the nearest options that work, so that random ones can be given.
     pub fn new(given: &Values) -> Self {
-        let plan = Plan::nearest(given, &Device::ETHERNET).unwrap();
+        let plan = Plan::<D::Config>::nearest(given, &Device::ETHERNET).unwrap();
         Self {
             shown: plan.shown.clone(),
+            room: plan.config.room(),
+            reserved: BTreeMap::new(),
             pipeline: Pipeline::new(plan).unwrap(),
             lateness: Nanos::ZERO,
             fates: Vec::new(),
@@ -120,11 +129,24 @@ impl<D: Discipline<Numbered>> Rig<D> {
     /// Changes options as `tc qdisc change` does, and checks that no packet is lost to it.
     pub fn change(&mut self, given: &Values) {
         let (mut new, waiting) = (Self::new(given), self.waiting());
+        new.reserved = self.reserved.clone();
+        new.enforce();
+        self.room = new.room;
         new.pipeline.take_over(&mut self.pipeline, self.now);
         self.pipeline
             .reset(|packet| panic!("{packet:?} was left behind"));
         (self.pipeline, self.shown) = (new.pipeline, new.shown);
         assert_eq!(self.waiting(), waiting);
+    }
+
+    /// Puts `reserved` in force.
+    pub fn enforce(&mut self) {
+        if let Some(room) = self.room {
+            let fit = room.fit(self.reserved.values().copied());
+            let all = self.reserved.iter().map(|(&minor, &one)| (minor, one));
+            let mut table = Reservations::new(&fit, all).unwrap();
+            self.pipeline.reserve(&mut table, self.now);
+        }
     }
 
     /// Runs the link until the packet's time, and offers it.
@@ -145,7 +167,9 @@ impl<D: Discipline<Numbered>> Rig<D> {
             ..Frame::default()
         };
         let (headers, mut bin) = (bytes::Raw(bytes), Vec::new());
-        let sorted = (self.pipeline).sort(&mut packet, None, false, &headers, self.now);
+        let host = Some((arrival.flow >> 16) as u16).filter(|h| self.reserved.contains_key(h));
+        let named = host.and_then(|minor| self.pipeline.named(minor));
+        let sorted = (self.pipeline).sort(&mut packet, named, false, &headers, self.now);
         let queued = (self.pipeline).admit(packet, sorted, &headers, self.now, &mut bin);
         assert_eq!(
             queued,

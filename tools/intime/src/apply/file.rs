@@ -5,7 +5,7 @@
 use super::document::{self, Checked, Fault, Item};
 use super::layout::{digest, Layout, Setting};
 use super::qdisc::{self, Place};
-use super::{linux, nat::Nat, rule::Rule, tree};
+use super::{linux, nat::Nat, reservation, rule::Rule, tree};
 use crate::netlink::Handle;
 use intime_sched::Device;
 use intime_uapi::Attr;
@@ -98,8 +98,8 @@ fn interface(item: Item<'_>, device: &Device) -> Checked<Interface> {
         let cause = format!("a name with a dot needs quotes: \"{name}.{}\"", tag.key);
         return Err(tag.fault(cause));
     }
-    let [upload, download, listed, nat, nat_mask] =
-        item.fields(["upload", "download", "rule", "nat", "nat_mask"])?;
+    let [upload, download, listed, nat, nat_mask, reserved] =
+        item.fields(["upload", "download", "rule", "nat", "nat_mask", "reservation"])?;
 
     let mut layouts = Vec::new();
     if let Some(item) = upload {
@@ -107,6 +107,9 @@ fn interface(item: Item<'_>, device: &Device) -> Checked<Interface> {
     }
     if let Some(item) = download {
         layouts.push((Direction::Download, arriving(item, device)?));
+    }
+    if let Some(item) = reserved {
+        reservation::read(item, &mut layouts)?;
     }
     let mut rules = Vec::new();
     for (index, item) in listed.iter().flat_map(Item::list).enumerate() {

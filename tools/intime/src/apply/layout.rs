@@ -4,7 +4,9 @@
 
 use super::curve::Curve;
 use super::linux;
+use super::reservation::Reservation;
 use crate::netlink::Handle;
+use intime_sched::reservation::Room;
 use intime_uapi::{Kind, Values};
 use std::ops::Range;
 
@@ -19,6 +21,7 @@ pub const LINUX_MAJORS: Range<u32> = 0x2000..0x8000;
 pub struct Layout {
     pub qdiscs: Vec<Qdisc>,
     pub classes: Vec<Class>,
+    pub reservations: Vec<Reservation>,
 }
 
 #[derive(Debug)]
@@ -27,6 +30,8 @@ pub struct Qdisc {
     pub parent: Handle,
     pub handle: Handle,
     pub setting: Setting,
+    /// What it leaves for reservations, if it takes any.
+    pub room: Option<Room>,
 }
 
 #[derive(Debug)]
@@ -95,6 +100,7 @@ impl Layout {
             parent,
             handle,
             setting,
+            room: None,
         });
         handle
     }

@@ -23,6 +23,7 @@ mod owner;
 mod qdisc;
 mod rehearsal;
 mod replay;
+mod reservation;
 mod restore;
 mod rule;
 mod run;

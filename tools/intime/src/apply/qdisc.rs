@@ -7,14 +7,15 @@ use super::file::Direction;
 use super::layout::{Layout, Setting};
 use super::linux;
 use crate::netlink::Handle;
+use intime_sched::reservation::Room;
 use intime_sched::{adq, drrpp, rio, ticket, Configure, Device, Plan, Refusal};
 use intime_uapi::{kind, text::Shown, Attr, Kind, Type, Values};
 
-type Admit = fn(&Values, &Device) -> Result<(), Refusal>;
+type Admit = fn(&Values, &Device) -> Result<Option<Room>, Refusal>;
 
 const fn admission<C: Configure>() -> (&'static Kind, Admit) {
     (C::KIND, |given, device| {
-        Plan::<C>::new(given, device).map(drop)
+        Plan::<C>::new(given, device).map(|plan| plan.config.room())
     })
 }
 
@@ -35,8 +36,8 @@ pub struct Place<'a> {
     pub served: Option<u64>,
 }
 
-/// Reads a qdisc's name and options.
-pub fn read(item: Item<'_>, place: Place<'_>) -> Checked<Setting> {
+/// Reads a qdisc's name and options. Returns them, and its room for reservations.
+fn read(item: Item<'_>, place: Place<'_>) -> Checked<(Setting, Option<Room>)> {
     let text = item.string()?;
     let words: Vec<String> = text.split_whitespace().map(String::from).collect();
     let Some((name, options)) = words.split_first() else {
@@ -48,7 +49,7 @@ pub fn read(item: Item<'_>, place: Place<'_>) -> Checked<Setting> {
     let Some((kind, admit)) = ADMISSION.iter().find(|entry| entry.0.name == name) else {
         return match misnamed(name) {
             Some(advice) => Err(item.fault(format!("\"{name}\" is not a qdisc; {advice}"))),
-            None => linux::check(item, &words, place.device).map(|()| Setting::Linux(words)),
+            None => linux::check(item, &words, place.device).map(|()| (Setting::Linux(words), None)),
         };
     };
 
@@ -76,8 +77,8 @@ pub fn read(item: Item<'_>, place: Place<'_>) -> Checked<Setting> {
             return Err(fault(&format!("bandwidth is above its class's {rate}")));
         }
     }
-    admit(&given, place.device).map_err(|refusal| fault(&refusal))?;
-    Ok(Setting::Ours(kind, given))
+    let room = admit(&given, place.device).map_err(|refusal| fault(&refusal))?;
+    Ok((Setting::Ours(kind, given), room))
 }
 
 /// What to say, if the words are those of a whole `tc` command or of its end.
@@ -115,9 +116,12 @@ pub fn attach(
     item: Item<'_>,
     graft: Option<Item<'_>>,
 ) -> Checked<()> {
-    let setting = read(item, place)?;
+    let (setting, room) = read(item, place)?;
     let is_adq = setting.kind() == kind::ADQ.name;
     let handle = layout.attach(item.line(), place.parent, setting);
+    if let Some(qdisc) = layout.qdiscs.last_mut() {
+        qdisc.room = room;
+    }
     let Some(graft) = graft else {
         return Ok(());
     };
@@ -129,7 +133,7 @@ pub fn attach(
         served: None,
         ..place
     };
-    layout.attach(graft.line(), place.parent, read(graft, place)?);
+    layout.attach(graft.line(), place.parent, read(graft, place)?.0);
     Ok(())
 }
 

@@ -10,6 +10,7 @@ use crate::netlink::{TCA_CHAIN, TCA_KIND, TCA_OPTIONS, TCA_STAB};
 use crate::Result;
 use intime_uapi::{Kind, Request};
 use intime_words::dump::{attributes, Options};
+use intime_words::reservation::Terms;
 use netlink_packet_core::NLA_F_NESTED;
 
 const TCA_CAKE_NAT: u16 = 11;
@@ -58,6 +59,10 @@ pub fn requests(part: Part, object: &Object) -> Result<Vec<Object>> {
         }
         (_, _, None) => vec![None],
         (Part::Qdisc, "gred", Some(dump)) => gred(dump)?.into_iter().map(Some).collect(),
+        (Part::Class, "adq", Some(dump)) => {
+            let terms = Terms::decode(dump).ok_or("its dump is not that of a reservation")?;
+            vec![Some(numbers(&terms.asked.request())?)]
+        }
         (_, kind, Some(dump)) => vec![Some(options(kind, dump)?)],
     };
     options.into_iter().map(|o| request(object, o)).collect()
@@ -89,14 +94,17 @@ pub fn request(object: &Object, options: Option<Vec<u8>>) -> Result<Object> {
     })
 }
 
+fn numbers(request: &Request) -> Result<Vec<u8>> {
+    let attrs = request.attributes();
+    row(attrs.map(|(number, value)| (number, value.to_ne_bytes().to_vec())))
+}
+
 fn options(kind: &str, dump: &[u8]) -> Result<Vec<u8>> {
     if let Some(kind) = Kind::named(kind) {
         let values = Options::decode(kind, dump).given_values();
         let all = kind.options().fold(0, |bits, attr| bits | attr.bit());
         let auto = all & !values.present();
-        let request = Request { values, auto };
-        let attrs = request.attributes();
-        return row(attrs.map(|(number, value)| (number, value.to_ne_bytes().to_vec())));
+        return numbers(&Request { values, auto });
     }
     match kind {
         "cake" | "cake_mq" | "htb" | "flower" | "matchall" | "u32" => without_reports(kind, dump),

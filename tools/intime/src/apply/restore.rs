@@ -10,8 +10,9 @@ use super::live::{Live, Slot};
 use super::replay::{self, request, U32_NODE, U32_OWN_TABLES};
 use crate::netlink::{self, Handle, Netlink, Object, Part, TCA_CHAIN};
 use crate::Result;
-use intime_uapi::Kind;
+use intime_uapi::{kind::ADQ, Kind};
 use intime_words::dump::attributes;
+use intime_words::reservation::Terms;
 use netlink_packet_core::{NLM_F_CREATE, NLM_F_EXCL};
 use std::iter::repeat;
 
@@ -143,6 +144,11 @@ impl Restorer<'_> {
         classes.sort_by_key(|&class| {
             std::iter::successors(Some(class), |class| before.class(class.parent)).count()
         });
+        // Reservations shrink before any grows, so that each is admitted.
+        let rate = |class: &Object| Some(Terms::decode(class.options()?)?.rate);
+        if qdisc.kind == ADQ.name {
+            classes.sort_by_key(|&class| rate(class) > now.class(class.handle).and_then(rate));
+        }
         for class in classes {
             let differs = |now: &Object| is_changeable(class) && now.options() != class.options();
             if now.class(class.handle).is_none_or(differs) {

@@ -182,6 +182,16 @@ fn headers(item: Item<'_>, keys: [Option<Item<'_>>; 5]) -> Checked<Headers> {
     Ok(headers)
 }
 
+/// The name of a reservation, or what was expected in its place.
+fn known(name: &str, layouts: &[(Direction, Layout)]) -> Result<String, String> {
+    let all = layouts.iter().flat_map(|layout| &layout.1.reservations);
+    match &distinct(all.map(|one| &one.name[..]))[..] {
+        names if names.contains(&name) => Ok(name.into()),
+        [] => Err("the name of a reservation, and this interface has none".into()),
+        names => Err(format!("one of the reservations: {}", names.join(" "))),
+    }
+}
+
 /// Where a rule sends its packets.
 struct Aim<'a> {
     item: Item<'a>,
@@ -189,11 +199,19 @@ struct Aim<'a> {
     class: Option<u16>,
     /// The leaf to pick in a class tree.
     leaf: Option<Item<'a>>,
+    /// The name of a reservation, in place of both. Where there is none of that name, the rule
+    /// picks `class`.
+    reservation: Option<String>,
 }
 
 impl Aim<'_> {
     /// The classes that it picks in this layout.
     fn targets(&self, direction: Direction, layout: &Layout) -> Checked<Vec<Handle>> {
+        let mut reservations = layout.reservations.iter();
+        if let Some(own) = reservations.find(|one| Some(&one.name) == self.reservation.as_ref()) {
+            let leaf = Some(own.place).filter(|&place| place != Handle::ROOT);
+            return Ok(leaf.into_iter().chain([own.handle]).collect());
+        }
         let leaf = self.leaf.filter(|_| !layout.classes.is_empty());
         let leaf = leaf
             .map(|at| at.read(|name| layout.leaf(name)))
@@ -232,9 +250,10 @@ impl Aim<'_> {
 impl Rule {
     /// Reads a rule of the interface that has these layouts.
     pub fn read(item: Item<'_>, layouts: &[(Direction, Layout)]) -> Checked<Self> {
-        let [class, leaf, direction, keys @ .., marked] = item.fields([
+        let [class, leaf, reserved, direction, keys @ .., marked] = item.fields([
             "class",
             "leaf",
+            "reservation",
             "direction",
             "protocol",
             "local",
@@ -243,6 +262,11 @@ impl Rule {
             "remote_port",
             "mark",
         ])?;
+        if let Some(other) = reserved.and(class.or(leaf)) {
+            let cause = format!("{} cannot be in one rule with reservation", other.key);
+            return Err(other.fault(cause));
+        }
+        let reservation = reserved.map(|item| item.read(|name| known(name, layouts)));
         let classes = [("realtime", 1), ("excess", 2), ("besteffort", 3)];
         let class = class.map(|class| class.choose(&classes)).transpose()?;
         let class = class.or(leaf.is_none().then_some(1));
@@ -264,7 +288,13 @@ impl Rule {
             _ => {}
         }
 
-        let (aim, mut has_tree) = (Aim { item, class, leaf }, false);
+        let aim = Aim {
+            item,
+            class,
+            leaf,
+            reservation: reservation.transpose()?,
+        };
+        let mut has_tree = false;
         let applies = |layout: &&(Direction, Layout)| only.is_none_or(|only| only == layout.0);
         for (direction, layout) in layouts.iter().filter(applies) {
             has_tree |= !layout.classes.is_empty();

@@ -11,6 +11,7 @@ use super::layout::{Class, Layout, Qdisc, Setting, TOP};
 use super::live::{Found, Live, Slot, SEAL};
 use super::nat::{self, Tracking};
 use super::owner::{self, Owner};
+use super::reservation;
 use crate::netlink::{find, word, Handle, Link, Object};
 use intime_sched::Device;
 use intime_uapi::Request;
@@ -234,13 +235,18 @@ impl Plan {
 
         let slots = live.filters.keys().filter(|s| is_kept(&kept, s.parent));
         let slots: Vec<&Slot> = slots.collect();
-        for &stale in &slots {
-            if !filters.iter().any(|group| group.slot == *stale) {
-                self.delete_filters(stale);
-            }
+        let unwanted = reservation::stale(layout, live, &kept);
+        // A filter that is about to change may still name a reservation that has to go.
+        let stays = |slot: &Slot| {
+            let group = filters.iter().find(|group| group.slot == *slot);
+            group.is_some_and(|group| unwanted.is_empty() || group.is_in(live))
+        };
+        for &stale in slots.iter().filter(|slot| !stays(slot)) {
+            self.delete_filters(stale);
         }
+        reservation::plan(self, layout, &unwanted, live, &kept);
         for group in filters {
-            let present = slots.contains(&&group.slot);
+            let present = slots.contains(&&group.slot) && stays(&group.slot);
             if !(present && group.is_in(live)) {
                 self.filters(group, present);
             }

@@ -375,3 +375,38 @@ fn the_words_of_cake_are_taken_and_warned_of_by_line() {
         ("download = 'adq bandwidth 9mbit autorate-ingress'", 3, "is not honoured"),
     ]);
 }
+
+const RESERVING: &str = "[interface.wan]\nupload = \"adq bandwidth 10mbit\"\n";
+
+#[test]
+fn a_reservation_is_made_before_the_filters_that_name_it() {
+    let rest = r#"download = "adq bandwidth 50mbit"
+        reservation.studio.upload = "rate 40% burst 20kb"
+        rule = [{ remote_port = 5004, protocol = "udp", reservation = "studio" }]"#;
+    let all = commands(&format!("{RESERVING}{rest}"));
+    let at = all.iter().position(|c| c.starts_with("tc class")).unwrap();
+    let classid = all[at].split(' ').nth(8).unwrap();
+    let made = format!("tc class add dev wan parent 1: classid {classid} adq rate 40% burst 20Kb");
+    assert_eq!(all[at], made);
+    assert_eq!(count(&all[at + 1..], &format!("classid {classid}")), 2);
+    // Downloads have no reservation, and are plainly real-time.
+    assert_eq!(count(&all, "src_port 5004 classid 1:1"), 2);
+}
+
+#[test]
+fn a_reservation_that_cannot_be_had_is_refused_at_its_line() {
+    let two = "reservation.a.upload = \"rate 4mbit\"\nreservation.b.upload = \"rate 4mbit\"";
+    let misnamed = "reservation.a.upload = \"rate 1mbit\"\nrule = [{ mark = 1, reservation = \"b\" }]";
+    assert_faults(
+        RESERVING,
+        &[
+            (two, 4, "the most allowed is 3500Kbit"),
+            (misnamed, 4, "one of the reservations: a"),
+            ("reservation.a = \"rate 1mbit\"", 3, "needs a direction"),
+            ("reservation.a.upload = \"1mbit\"", 3, "takes rate and burst"),
+            ("reservation.a.download = \"rate 1mbit\"", 3, "has no download"),
+        ],
+    );
+    let other = "upload = \"ticket\"\nreservation.a.upload = \"rate 1mbit\"";
+    assert_faults("[interface.wan]\n", &[(other, 3, "only adq")]);
+}

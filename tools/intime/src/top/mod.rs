@@ -4,6 +4,7 @@
 
 mod flows;
 mod hints;
+mod reservations;
 mod terminal;
 mod view;
 

@@ -2,7 +2,7 @@
 
 //! Lays out readings in 80 columns.
 
-use super::{flows, hints};
+use super::{flows, hints, reservations};
 use crate::netlink::Handle;
 use crate::reading::Reading;
 use intime_uapi::stats::{Counter, Nature};
@@ -54,6 +54,9 @@ pub fn frame(before: &[Reading], now: &[Reading], elapsed: Duration) -> Vec<Line
         add(Style::Plain, row(headings.map(String::from)));
         (0..3).for_each(|class| add(Style::Plain, view.class(class)));
         for text in view.contract().into_iter().chain(view.drops()) {
+            add(Style::Plain, text);
+        }
+        for text in reservations::lines(earlier, reading, view.seconds) {
             add(Style::Plain, text);
         }
         let recent_flows = flows::Recent::all(earlier, reading);

@@ -17,7 +17,8 @@ usage: intime-netlink send DEV add|change KIND OPTIONS...
        intime-netlink extremes DEV KIND COUNT SEED
            changes it to random options at and beyond their limits
        intime-netlink starve DEV add|change KIND OPTIONS
-           fails each of the request's allocations in turn, and counts the messages
+           fails each of the request's allocations in turn, and counts the messages;
+           the KIND 'class' stands for the reservation 1:10 of adq
 
 OPTIONS is one argument: 'none', or any of NUMBER=VALUE, NUMBER:HEX and raw:HEX.";
 

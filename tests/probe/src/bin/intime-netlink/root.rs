@@ -3,7 +3,7 @@
 //! Requests about a device's root qdisc. They are put together by hand, so that they can be wrong.
 
 use crate::Result;
-use intime_uapi::{Kind, ATTR_AUTO};
+use intime_uapi::{Attr, Kind, ATTR_AUTO};
 use intime_words::dump::attributes;
 use netlink_sys::{protocols::NETLINK_ROUTE, Socket, SocketAddr};
 
@@ -13,6 +13,7 @@ const TC_HEADER: usize = 20;
 const ERROR: usize = 20;
 
 const TC_H_ROOT: u32 = u32::MAX;
+const RESERVATION: u32 = 0x1_0010;
 const NLMSGERR_ATTR_MSG: u16 = 1;
 
 #[derive(Clone, Copy)]
@@ -48,10 +49,14 @@ pub struct Root {
     socket: Socket,
     device: u32,
     pub kind: &'static Kind,
+    /// Whether the requests are about a reservation of the root's, in place of the root.
+    is_class: bool,
 }
 
 impl Root {
     pub fn open(device: &str, kind: &str) -> Result<Self> {
+        let is_class = kind == "class";
+        let kind = if is_class { "adq" } else { kind };
         let socket = Socket::new(NETLINK_ROUTE)?;
         socket.connect(&SocketAddr::new(0, 0))?;
         socket.set_cap_ack(true)?;
@@ -64,13 +69,18 @@ impl Root {
                 .trim()
                 .parse()?,
             kind: Kind::named(kind).ok_or("no such qdisc")?,
+            is_class,
         })
     }
 
     fn message(&self, what: u16, flags: i32, handle: u32, attributes: &[u8]) -> Vec<u8> {
         let length = (HEADER + TC_HEADER + attributes.len()) as u32;
         let flags = (libc::NLM_F_REQUEST | flags) as u16;
-        let rest = [0, 0, 0, self.device, handle, TC_H_ROOT, 0].map(u32::to_ne_bytes);
+        let (what, handle, parent) = match self.is_class {
+            true => (what - libc::RTM_NEWQDISC + libc::RTM_NEWTCLASS, RESERVATION, 1 << 16),
+            false => (what, handle, TC_H_ROOT),
+        };
+        let rest = [0, 0, 0, self.device, handle, parent, 0].map(u32::to_ne_bytes);
         let (what, flags) = (what.to_ne_bytes(), flags.to_ne_bytes());
         [
             &length.to_ne_bytes()[..],
@@ -123,6 +133,9 @@ impl Root {
     pub fn settings(&self) -> Result<Settings> {
         self.send(&self.message(libc::RTM_GETQDISC, libc::NLM_F_ECHO, 0, &[]))?;
         let answer = self.receive()?;
+        if self.is_class && answer[4..6] == (libc::NLMSG_ERROR as u16).to_ne_bytes() {
+            return Ok(None);
+        }
         let attributes = &answer[HEADER + TC_HEADER..];
         let ours = find(attributes, libc::TCA_KIND).starts_with(self.kind.name.as_bytes());
         Ok(ours.then(|| find(attributes, libc::TCA_OPTIONS).to_vec()))
@@ -132,6 +145,10 @@ impl Root {
     pub fn restore(&self, settings: &Settings) -> Result<()> {
         self.send(&match settings {
             None => self.message(libc::RTM_DELQDISC, libc::NLM_F_ACK, 0, &[]),
+            Some(options) if self.is_class => {
+                let rate = Attr::Rate as u16;
+                self.request(Verb::Change, Some(&attribute(rate, find(options, rate))))
+            }
             Some(options) => {
                 let fresh = attribute(ATTR_AUTO, &u64::MAX.to_ne_bytes());
                 self.request(Verb::Change, Some(&[&fresh[..], options].concat()))
