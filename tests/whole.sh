@@ -61,7 +61,7 @@ pieces() {
 	accounts_agree
 }
 
-# sends ADDRESS: a file arrives as it was sent, although the last device makes the segments and
+# intact ADDRESS: a file arrives as it was sent, although the last device makes the segments and
 # their checksums from our pieces, and the server checks those.
 intact() {
 	local receiver
@@ -71,11 +71,13 @@ intact() {
 	at server ethtool -K eth0 rx off
 	defer at server ethtool -K eth0 rx on
 	head -c 3M /dev/urandom >"$tmp/file"
-	at server busybox nc -l -p 5202 >"$tmp/copy" </dev/zero &
+	# nc stops reading once its own input has ended.
+	[ -p "$tmp/never" ] || mkfifo "$tmp/never"
+	nsenter --net=/run/netns/server busybox nc -l -p 5202 >"$tmp/copy" <>"$tmp/never" &
 	receiver=$!
 	defer stop $receiver
-	eventually test -n "$(sleep 0.5 && at server ss -Hltn sport = 5202)"
-	at client bash -c 'exec 3<>"/dev/tcp/$1/5202" && cat "$2" >&3 && sleep 1' bash "$1" "$tmp/file"
+	eventually listening server 5202 $receiver
+	at client timeout 20 bash -c 'exec 3<>"/dev/tcp/$1/5202" && cat "$2" >&3 && sleep 1' bash "$1" "$tmp/file"
 	eventually cmp "$tmp/file" "$tmp/copy"
 	save errors at server nstat -asjz TcpInCsumErrors IpInHdrErrors
 	expect '[$errors.kernel[]] | add == 0'

@@ -14,9 +14,9 @@ use core::ptr::{self, NonNull};
 use intime_sched::Class;
 use intime_uapi::reservation::FIRST;
 use intime_uapi::stats::Counter;
+use kernel::error::code::EINVAL;
 use kernel::error::from_result;
 use kernel::ffi::{c_int, c_ulong};
-use kernel::prelude::*;
 
 const BEST_EFFORT: c_ulong = Class::BestEffort.minor() as c_ulong;
 
@@ -49,7 +49,11 @@ unsafe extern "C" fn find<T: Operations>(sch: *mut bindings::Qdisc, classid: u32
     let exists = match minor < FIRST.into() {
         true => Class::from_minor(minor).is_some(),
         // SAFETY: The kernel holds RTNL, since no child is grafted on a reservation.
-        false => unsafe { Instance::<T>::from_raw(sch).booking(minor as c_ulong).is_some() },
+        false => unsafe {
+            Instance::<T>::from_raw(sch)
+                .booking(minor as c_ulong)
+                .is_some()
+        },
     };
     (if exists { minor } else { 0 }) as c_ulong
 }

@@ -105,7 +105,8 @@ impl<T: Operations> Control<T> {
         let Some(asked) = unsafe { self.booking(class) }.map(|booking| booking.flowspec) else {
             return Ok(());
         };
-        let grant = self.locked(|qdisc| Some(qdisc.pipeline()?.reservations().get(class as u16)?.grant()));
+        let grant =
+            self.locked(|qdisc| Some(qdisc.pipeline()?.reservations().get(class as u16)?.grant()));
         let grant = grant.ok_or(ENOENT)?;
         message.nest(bindings::TCA_OPTIONS as u16, |message| {
             message.put(Attr::Rate as u16, &[grant.rate.0])?;

@@ -16,9 +16,9 @@ use intime_sched::reservation::{Fit, Reservations, Room};
 use intime_sched::{Host, OutOfMemory};
 use intime_uapi::reservation::{Flowspec, FIRST, MOST};
 use intime_uapi::{text::Shown, Attr, Request, Type};
-use kernel::error::from_result;
+use kernel::error::code::{EBUSY, EINVAL, ENOSPC};
+use kernel::error::{from_result, Result};
 use kernel::ffi::{c_int, c_ulong};
-use kernel::prelude::*;
 
 /// The parent that `tc` names with `root`.
 const ROOT: u32 = u32::MAX;
@@ -121,8 +121,10 @@ impl<T: Operations> Control<T> {
         let asked = old.map(|old| old.flowspec);
         let flowspec = Flowspec::changed(asked, request).map_err(|why| extack.fail(EINVAL, why))?;
         if old.is_none() && self.booked().len() >= MOST {
-            let cause = format_args!("a qdisc holds at most {MOST} reservations");
-            return Err(extack.fail(ENOSPC, cause));
+            return Err(extack.fail(
+                ENOSPC,
+                format_args!("a qdisc holds at most {MOST} reservations"),
+            ));
         }
         let others = self.booked().iter().filter(|one| one.minor != minor);
         room.admit(others.map(|one| one.flowspec), asked, &flowspec)
@@ -161,7 +163,8 @@ impl<T: Operations> Control<T> {
         let after = self.booked().iter().filter(|one| one.minor > minor);
         let mut all = before.chain(&new).chain(after);
         let (count, spare) = (all.clone().count(), all.clone().next());
-        let bookings = spare.map(|spare| Kernel::array(count, || all.next().unwrap_or(spare).clone()));
+        let bookings =
+            spare.map(|spare| Kernel::array(count, || all.next().unwrap_or(spare).clone()));
         let bookings = bookings
             .transpose()
             .map_err(|OutOfMemory| NO_MEMORY.tell(extack))?;

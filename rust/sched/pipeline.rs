@@ -97,12 +97,14 @@ impl<H: Host, D: Discipline<H>> Pipeline<H, D> {
     /// The class or reservation with this minor number.
     #[inline]
     pub fn named(&self, minor: u16) -> Option<Named> {
-        Class::from_minor(minor.into()).map(Named::from).or_else(|| {
-            Some(Named {
-                class: Class::Conformant,
-                reservation: Some(self.reservations.find(minor)?),
+        Class::from_minor(minor.into())
+            .map(Named::from)
+            .or_else(|| {
+                Some(Named {
+                    class: Class::Conformant,
+                    reservation: Some(self.reservations.find(minor)?),
+                })
             })
-        })
     }
 
     /// How many segments of an arriving super-packet may stay together. If that is not all, the
@@ -143,7 +145,8 @@ impl<H: Host, D: Discipline<H>> Pipeline<H, D> {
         };
         let sorted = self.discipline.sort(packet, asked, headers, now);
         if sorted.news == News::Bulk {
-            self.ledger.count_segments(Class::BestEffort, Counter::BulkTcp, packet);
+            self.ledger
+                .count_segments(Class::BestEffort, Counter::BulkTcp, packet);
         }
         sorted
     }

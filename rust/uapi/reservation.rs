@@ -130,7 +130,9 @@ pub struct Use {
 impl Use {
     /// The packets that exceeded the reservation, whether they were queued or dropped.
     pub fn over(&self) -> u64 {
-        self.packets.wrapping_add(self.drops).wrapping_sub(self.within)
+        self.packets
+            .wrapping_add(self.drops)
+            .wrapping_sub(self.within)
     }
 
     /// The payload of [`ATTR_USE`], which may grow at its end.

@@ -155,7 +155,9 @@ unsafe extern "C" fn parse_copt(
 unsafe fn words(argc: c_int, argv: *const Text) -> Vec<String> {
     // SAFETY: As the caller promised.
     let word = |index| unsafe { CStr::from_ptr(*argv.offset(index as isize)) };
-    (0..argc).map(|i| word(i).to_string_lossy().into()).collect()
+    (0..argc)
+        .map(|i| word(i).to_string_lossy().into())
+        .collect()
 }
 
 unsafe extern "C" fn print_copt(util: &QdiscUtil, file: *mut c_void, attr: *const RtAttr) -> c_int {

@@ -181,7 +181,8 @@ impl<H: Host> Context<'_, H> {
     pub fn mark_congested(&mut self, packet: &mut H::Packet) -> bool {
         let marked = packet.set_congested();
         if marked {
-            self.ledger.count_segments(packet.note().class, Counter::Marked, packet);
+            self.ledger
+                .count_segments(packet.note().class, Counter::Marked, packet);
         }
         marked
     }

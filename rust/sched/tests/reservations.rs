@@ -28,9 +28,15 @@ fn of_rate(rate: u64) -> Flowspec {
 /// Two bounds or one, with any `rate`.
 fn settings(random: &mut Rng) -> Values {
     let mut given = line(random::spread(random, 500_000, 4_000_000));
-    random::maybe(random, &mut given, Attr::RatePercent, |random| random.u64(1000..=10_000));
-    random::maybe(random, &mut given, Attr::Delay, |random| random.u64(10..60) * 1000);
-    random::maybe(random, &mut given, Attr::VideoDelay, |random| random.u64(60..200) * 1000);
+    random::maybe(random, &mut given, Attr::RatePercent, |random| {
+        random.u64(1000..=10_000)
+    });
+    random::maybe(random, &mut given, Attr::Delay, |random| {
+        random.u64(10..60) * 1000
+    });
+    random::maybe(random, &mut given, Attr::VideoDelay, |random| {
+        random.u64(60..200) * 1000
+    });
     given
 }
 
@@ -60,7 +66,9 @@ fn keeping(rig: &AdqRig, minor: u16, mut arrivals: Vec<Arrival>) -> Vec<Arrival>
     let grant = rig.pipeline.reservations().get(minor).unwrap().grant();
     let terms = Values::from_iter([(Attr::Rate, grant.rate.0), (Attr::Burst, grant.burst.0)]);
     arrivals.sort_by_key(|packet| packet.time);
-    let wires = arrivals.iter().map(|one| (one.time, Bytes(one.length.into())));
+    let wires = arrivals
+        .iter()
+        .map(|one| (one.time, Bytes(one.length.into())));
     let mut within = promises::within_contract(&terms, wires).into_iter();
     arrivals.retain(|_| within.next().unwrap());
     arrivals
@@ -104,7 +112,10 @@ fn what_keeps_to_its_reservation_is_conformant_whatever_else_is_sent() {
         promises::flows_in_order(&rig.fates);
         for &minor in rig.reserved.keys() {
             let used = rig.pipeline.reservations().get(minor).unwrap().used();
-            assert_eq!(used.packets + used.drops, of_host(&rig, minor).count() as u64);
+            assert_eq!(
+                used.packets + used.drops,
+                of_host(&rig, minor).count() as u64
+            );
             if kept.contains(&minor) {
                 assert!(of_host(&rig, minor).all(|fate| fate.class() == Class::Conformant));
                 assert_eq!(used.over(), 0);
@@ -118,7 +129,9 @@ fn reservations_come_and_go_under_traffic_and_no_conformant_packet_suffers() {
     for_seeds(100, |random| {
         let (mut rig, end) = (AdqRig::new(&settings(random)), SECOND.times(2));
         let hosts = [0, FIRST, FIRST + 1, FIRST + 2].into_iter();
-        let arrivals = sorted(Vec::from_iter(hosts.flat_map(|host| crowd(random, &rig, host, end))));
+        let arrivals = sorted(Vec::from_iter(
+            hosts.flat_map(|host| crowd(random, &rig, host, end)),
+        ));
         for arrival in &arrivals {
             rig.offer(arrival);
             let minor = FIRST + random.u16(..3);
@@ -139,7 +152,11 @@ fn reservations_come_and_go_under_traffic_and_no_conformant_packet_suffers() {
 fn what_is_unused_serves_the_others_and_what_exceeds_competes() {
     let (bandwidth, start, end) = (Rate(1_250_000), SECOND.times(10), SECOND.times(15));
     for single in [false, true] {
-        for (offered, expected) in [(10, [0.10, 0.65]), (40, [0.40, 0.35]), (100, [0.575, 0.175])] {
+        for (offered, expected) in [
+            (10, [0.10, 0.65]),
+            (40, [0.40, 0.35]),
+            (100, [0.575, 0.175]),
+        ] {
             let mut given = line(bandwidth.0);
             given.set(Attr::Share, 0);
             given.set(Attr::RatePercent, 7500);
@@ -155,10 +172,16 @@ fn what_is_unused_serves_the_others_and_what_exceeds_competes() {
             arrivals.extend(paced(BULK, 0, 1514, bandwidth, Nanos::ZERO, end));
             rig.run(&sorted(arrivals));
             let got = [FIRST, 0].map(|host| carried(of_host(&rig, host), start, end) / 1.25e6);
-            assert!((got[0] + got[1] - 0.75).abs() < 0.02, "{single} {offered}: {got:?}");
+            assert!(
+                (got[0] + got[1] - 0.75).abs() < 0.02,
+                "{single} {offered}: {got:?}"
+            );
             // One bucket does not divide what is left among the greedy.
             let margin = if single && offered == 100 { 0.18 } else { 0.02 };
-            assert!((got[0] - expected[0]).abs() < margin, "{single} {offered}: {got:?}");
+            assert!(
+                (got[0] - expected[0]).abs() < margin,
+                "{single} {offered}: {got:?}"
+            );
         }
     }
 }
@@ -166,7 +189,8 @@ fn what_is_unused_serves_the_others_and_what_exceeds_competes() {
 #[test]
 fn a_lower_bandwidth_scales_them_alike_until_it_returns() {
     let mut rig = AdqRig::new(&line(1_250_000));
-    rig.reserved.extend([(FIRST, of_rate(500_000)), (FIRST + 1, of_rate(250_000))]);
+    rig.reserved
+        .extend([(FIRST, of_rate(500_000)), (FIRST + 1, of_rate(250_000))]);
     rig.enforce();
     for (bandwidth, rates) in [
         (1_000_000, [500_000, 250_000]),
@@ -174,7 +198,15 @@ fn a_lower_bandwidth_scales_them_alike_until_it_returns() {
         (1_250_000, [500_000, 250_000]),
     ] {
         rig.change(&line(bandwidth));
-        let rate = |minor| rig.pipeline.reservations().get(minor).unwrap().grant().rate.0;
+        let rate = |minor| {
+            rig.pipeline
+                .reservations()
+                .get(minor)
+                .unwrap()
+                .grant()
+                .rate
+                .0
+        };
         assert_eq!([FIRST, FIRST + 1].map(rate), rates);
     }
 }
@@ -183,13 +215,31 @@ fn a_lower_bandwidth_scales_them_alike_until_it_returns() {
 fn a_refusal_names_the_most_that_would_fit() {
     let room = AdqRig::new(&line(1_250_000)).room.unwrap();
     for (taken, wanted, message) in [
-        ([500_000, 0, 0], [500_000, 0, 0], "rate 4Mbit is more than is left; the most allowed is 3500Kbit"),
-        ([0, 7500, 0], [125, 0, 0], "rate 1Kbit does not fit: nothing is left to reserve"),
-        ([125, 0, 60_000], [500_000, 0, 0], "rate 4Mbit would break the bound; the most allowed is "),
-        ([125, 0, 0], [125, 0, 1 << 20], "burst 1Mb would break the bound; the most allowed is "),
+        (
+            [500_000, 0, 0],
+            [500_000, 0, 0],
+            "rate 4Mbit is more than is left; the most allowed is 3500Kbit",
+        ),
+        (
+            [0, 7500, 0],
+            [125, 0, 0],
+            "rate 1Kbit does not fit: nothing is left to reserve",
+        ),
+        (
+            [125, 0, 60_000],
+            [500_000, 0, 0],
+            "rate 4Mbit would break the bound; the most allowed is ",
+        ),
+        (
+            [125, 0, 0],
+            [125, 0, 1 << 20],
+            "burst 1Mb would break the bound; the most allowed is ",
+        ),
     ] {
         let others = [Flowspec::decode(taken)].into_iter();
-        let refusal = room.admit(others, None, &Flowspec::decode(wanted)).unwrap_err();
+        let refusal = room
+            .admit(others, None, &Flowspec::decode(wanted))
+            .unwrap_err();
         assert!(refusal.to_string().starts_with(message), "{refusal}");
     }
 }

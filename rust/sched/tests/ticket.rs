@@ -59,7 +59,10 @@ fn order_flows_keeps_each_flows_order_and_drops_for_no_other() {
         promises::work_conserving(&rig.fates, &rig.shown);
         let (mut latest, mut last) = (vec![None; 1024], None);
         for fate in rig.fates.iter().filter(|f| f.class() != Class::BestEffort) {
-            let (tag, place) = (Some(fate.packet.tag), fate.packet.clone().flow_hash() % 1024);
+            let (tag, place) = (
+                Some(fate.packet.tag),
+                fate.packet.clone().flow_hash() % 1024,
+            );
             match fate.end {
                 End::Dropped(Cause::Order) => assert!(latest[place as usize] > tag, "{fate:?}"),
                 End::Sent(_) if fate.class() == Class::Conformant => {

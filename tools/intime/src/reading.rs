@@ -61,7 +61,8 @@ pub fn read(netlink: &Netlink, only: &[String]) -> Result<Vec<Reading>> {
             classes[index] = class;
         }
         let own = all_classes.iter().filter(|class| {
-            (class.link, class.handle.class(0), &class.kind) == (qdisc.link, qdisc.handle, &qdisc.kind)
+            (class.link, class.handle.class(0), &class.kind)
+                == (qdisc.link, qdisc.handle, &qdisc.kind)
         });
         let first = own.clone().find(|class| class.handle.minor() == 1);
         Some(Reading {

@@ -52,7 +52,10 @@ fn reproduce(directory: &Path, trace: Option<&str>) -> Result<(), Error> {
     drrpp::write(&mut page)?;
     page.heading("## ALTQ's interface for reservations");
     page.text(RESERVATIONS);
-    page.table(["The thesis", "Here"], CALLS.map(|row| row.map(String::from)));
+    page.table(
+        ["The thesis", "Here"],
+        CALLS.map(|row| row.map(String::from)),
+    );
     page.save(directory)
 }
 

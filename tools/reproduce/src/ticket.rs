@@ -229,7 +229,13 @@ pub fn write_order(page: &mut Page) -> Result<(), Error> {
             rows.push([variant.into(), delay, flows, both(0), both(1)]);
         }
     }
-    let header = ["`variant`", "`delay`", "Flows", "Excess's loss", "Best effort's"];
+    let header = [
+        "`variant`",
+        "`delay`",
+        "Flows",
+        "Excess's loss",
+        "Best effort's",
+    ];
     page.table(header, rows);
     page.text(&format!(
         "With tickets, it takes {} points off excess's loss. In all, {broken} real-time packets were\n\

@@ -266,10 +266,16 @@ pub fn run<D: Discipline<Sim>>(
         )));
     }
     let notes = engine.sources.iter().flat_map(|source| source.notes());
-    let notes = notes.chain(engine.sources.iter().enumerate().filter_map(|(index, source)| {
-        let reservation = engine.qdisc.reservations().get(reserved::minor(index))?;
-        Some(reserved::note(source.name(), reservation))
-    }));
+    let notes = notes.chain(
+        engine
+            .sources
+            .iter()
+            .enumerate()
+            .filter_map(|(index, source)| {
+                let reservation = engine.qdisc.reservations().get(reserved::minor(index))?;
+                Some(reserved::note(source.name(), reservation))
+            }),
+    );
     let end = until.unwrap_or(engine.link_free.time());
     let mut report = engine.recorder.finish(end, notes.collect());
     report.calls = engine.calls.finish();

@@ -3,7 +3,7 @@
 //! The words that describe sources: the guest's, and those that only the simulator has.
 
 use crate::source::OpenLoop;
-use crate::{responsive, Capture, Error, Settings, Source};
+use crate::{reserved, responsive, Capture, Error, Settings, Source};
 use intime_sched::{Device, Nanos};
 use intime_traffic::units;
 use std::{fmt::Display, fs::File, io, iter::Peekable, ops::RangeInclusive, str::FromStr, vec};
@@ -22,6 +22,8 @@ Recorded packets (they take start, stop and name too):
                                      re-marks them
   MATCH is any of these, which must all hold: tcp, udp, proto N, src NET, dst NET, host NET,
   sport N[-M], dport N[-M], port N[-M]
+Any source may end with a reservation of its own in adq, in the words of 'tc class add':
+  reserve rate RATE [burst BYTES]
 ";
 
 const MODELS: [&str; 9] = [
@@ -122,7 +124,8 @@ pub fn sources(
         // Each model is a host of its own.
         let first_flow = u32::from(index) << 16;
         let words = intime_traffic::words(description.as_ref())?;
-        let source: Box<dyn Source> = match words[..] {
+        let (words, reservation) = reserved::split(&words);
+        let source: Box<dyn Source> = match *words {
             ["capture"] => return Err(Error("capture needs a file".into())),
             ["capture", "-", ref options @ ..] => Box::new(Capture::new(
                 "standard input",
@@ -141,7 +144,7 @@ pub fn sources(
                 source
             }
             [model, ..] if MODELS.contains(&model) => {
-                let sender = intime_traffic::Sender::from_words(&words)?;
+                let sender = intime_traffic::Sender::from_words(words)?;
                 fits(model, sender.source().sizes.most, settings.mtu)?;
                 flows_before += u32::from(sender.source().flows);
                 let packets = sender.packets(index, settings.seed);
@@ -155,7 +158,10 @@ pub fn sources(
                 )));
             }
         };
-        sources.push(source);
+        sources.push(match reservation {
+            Some(words) => reserved::reserve(source, &words.join(" "))?,
+            None => source,
+        });
     }
     Ok(sources)
 }

@@ -11,6 +11,18 @@ use intime_uapi::{text::Shown, Type};
 
 struct Reserved(Box<dyn Source>, Flowspec);
 
+/// The words of a source, and those after its `reserve`.
+pub(crate) fn split<'a, 'b>(words: &'a [&'b str]) -> (&'a [&'b str], Option<&'a [&'b str]>) {
+    let is_value = |before: &str| ["name", "trace", "capture"].contains(&before);
+    match words
+        .windows(2)
+        .position(|pair| pair[1] == "reserve" && !is_value(pair[0]))
+    {
+        Some(before) => (&words[..=before], Some(&words[before + 2..])),
+        None => (words, None),
+    }
+}
+
 /// Gives a source a reservation of its own, in the words of `tc class add`: `rate 4mbit`.
 pub fn reserve(source: Box<dyn Source>, words: &str) -> Result<Box<dyn Source>, Error> {
     let flowspec = intime_words::reservation::flowspec(words);

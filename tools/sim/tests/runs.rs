@@ -100,6 +100,32 @@ fn the_baselines_share_the_link_as_their_weights_say() {
 }
 
 #[test]
+fn a_source_with_a_reservation_loses_nothing_in_a_crowd() {
+    let run = |words: &str| {
+        let own = format!("constant rate 4mbit dscp EF {words}");
+        let traffic = [
+            &own,
+            "poisson rate 9mbit dscp EF",
+            "poisson rate 9mbit dscp EF",
+        ];
+        let settings = Settings::default();
+        simulate(
+            "adq bandwidth 10mbit",
+            sources(&traffic, &settings)?,
+            &settings,
+        )
+    };
+    let lost = |words| run(words).unwrap().sources[0].total().dropped();
+    assert!(lost("name reserve") > 100);
+    assert_eq!(lost("reserve rate 40%"), 0);
+    let refusal = run("reserve rate 8mbit").unwrap_err().to_string();
+    assert!(
+        refusal.ends_with("the most allowed is 7500Kbit"),
+        "{refusal}"
+    );
+}
+
+#[test]
 fn demotion_and_reordering_are_seen() {
     let traffic = [
         "poisson rate 6mbit size 500 dscp EF",

@@ -267,7 +267,9 @@ impl<H: Host> Discipline<H> for Adq<H> {
             RealTime::One(queues, watch) => {
                 if reservation.is_some_and(|own| own.take(note.wire, cx.now)) {
                     meter.charge(note.wire, cx.now);
-                } else if sorted.class == Class::Conformant && watch.is_on(note.class, meter, cx.now) {
+                } else if sorted.class == Class::Conformant
+                    && watch.is_on(note.class, meter, cx.now)
+                {
                     let rescue = Rescue {
                         queues,
                         watch,

@@ -110,12 +110,20 @@ impl Room {
             .then(|| (self.most.rate).scaled(left.burst.0, self.shared_burst().0));
         let most = carried.map_or(left.rate, |carried| carried.min(left.rate));
         Err(match asked.rate {
-            rate if !Attr::Rate.admits(left.rate.0) => {
-                refuse(Attr::Rate, rate.0, "does not fit: nothing is left to reserve", 0)
-            }
+            rate if !Attr::Rate.admits(left.rate.0) => refuse(
+                Attr::Rate,
+                rate.0,
+                "does not fit: nothing is left to reserve",
+                0,
+            ),
             rate if rate > left.rate => refuse(Attr::Rate, rate.0, "is more than is left", most.0),
             rate if rate > most => refuse(Attr::Rate, rate.0, "would break the bound", most.0),
-            _ => refuse(Attr::Burst, asked.burst.0, "would break the bound", left.burst.0),
+            _ => refuse(
+                Attr::Burst,
+                asked.burst.0,
+                "would break the bound",
+                left.burst.0,
+            ),
         })
     }
 

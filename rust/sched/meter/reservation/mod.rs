@@ -42,7 +42,10 @@ impl Reservation {
         Self {
             minor,
             grant,
-            bucket: Bucket::new(grant.rate.max(Rate(1)), grant.burst + grant.rate.bytes(JITTER)),
+            bucket: Bucket::new(
+                grant.rate.max(Rate(1)),
+                grant.burst + grant.rate.bytes(JITTER),
+            ),
             exceeded_until: Nanos::ZERO,
             marks: Marks::default(),
             used: Use::default(),
@@ -122,7 +125,10 @@ impl<H: Host> Reservations<H> {
             Some((minor, flowspec)) => Reservation::new(minor, fit.grant(&flowspec)),
             None => Reservation::new(u16::MAX, Grant::default()),
         };
-        (count != 0).then(|| H::array(count, next)).transpose().map(Self)
+        (count != 0)
+            .then(|| H::array(count, next))
+            .transpose()
+            .map(Self)
     }
 
     #[inline]

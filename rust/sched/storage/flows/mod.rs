@@ -143,9 +143,7 @@ impl<H: Host> Flows<H> {
             let next = queue.packets.head();
             let next = next.filter(|_| note.class == Class::BestEffort);
             let alone = |next: &H::Packet| self.sizes.holds_only(flow, next.memory());
-            if next.is_some_and(|next| self.acks.drops(&packet, next, alone))
-                && may_drop()
-            {
+            if next.is_some_and(|next| self.acks.drops(&packet, next, alone)) && may_drop() {
                 cx.discard_as(packet, Cause::Congestion, Counter::DropAck);
                 continue;
             }

@@ -7,7 +7,14 @@ use fastrand::Rng;
 use intime_sched::{Bytes, Nanos, Rate};
 
 /// Packets of one `length` at `rate`, from `start` until `end`.
-pub fn paced(flow: u32, dscp: u8, length: u32, rate: Rate, start: Nanos, end: Nanos) -> Vec<Arrival> {
+pub fn paced(
+    flow: u32,
+    dscp: u8,
+    length: u32,
+    rate: Rate,
+    start: Nanos,
+    end: Nanos,
+) -> Vec<Arrival> {
     let gap = rate.time(Bytes(length.into())) + Nanos(1);
     let times = (0..).map(|n| start + gap.times(n));
     let times = times.take_while(|&time| time < end);

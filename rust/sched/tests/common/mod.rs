@@ -14,7 +14,9 @@ pub mod random;
 
 use intime_sched::heap::{Frame, Heap};
 use intime_sched::reservation::{Reservations, Room};
-use intime_sched::{Cause, Class, Configure, Device, Discipline, Nanos, Packet, Pipeline, Plan, Poll, Stages};
+use intime_sched::{
+    Cause, Class, Configure, Device, Discipline, Nanos, Packet, Pipeline, Plan, Poll, Stages,
+};
 use intime_uapi::{reservation::Flowspec, stats::Counter, Values};
 use std::collections::BTreeMap;
 

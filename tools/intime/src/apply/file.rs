@@ -98,8 +98,14 @@ fn interface(item: Item<'_>, device: &Device) -> Checked<Interface> {
         let cause = format!("a name with a dot needs quotes: \"{name}.{}\"", tag.key);
         return Err(tag.fault(cause));
     }
-    let [upload, download, listed, nat, nat_mask, reserved] =
-        item.fields(["upload", "download", "rule", "nat", "nat_mask", "reservation"])?;
+    let [upload, download, listed, nat, nat_mask, reserved] = item.fields([
+        "upload",
+        "download",
+        "rule",
+        "nat",
+        "nat_mask",
+        "reservation",
+    ])?;
 
     let mut layouts = Vec::new();
     if let Some(item) = upload {

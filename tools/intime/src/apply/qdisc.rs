@@ -49,7 +49,9 @@ fn read(item: Item<'_>, place: Place<'_>) -> Checked<(Setting, Option<Room>)> {
     let Some((kind, admit)) = ADMISSION.iter().find(|entry| entry.0.name == name) else {
         return match misnamed(name) {
             Some(advice) => Err(item.fault(format!("\"{name}\" is not a qdisc; {advice}"))),
-            None => linux::check(item, &words, place.device).map(|()| (Setting::Linux(words), None)),
+            None => {
+                linux::check(item, &words, place.device).map(|()| (Setting::Linux(words), None))
+            }
         };
     };
 

@@ -110,7 +110,9 @@ pub fn plan(plan: &mut Plan, layout: &Layout, stale: &[&Object], live: &Live, ke
     }
     let present = |wanted: &Reservation| {
         let is_kept = kept.iter().any(|one| one.handle == wanted.handle.class(0));
-        live.class(wanted.handle).filter(|_| is_kept).and_then(asked)
+        live.class(wanted.handle)
+            .filter(|_| is_kept)
+            .and_then(asked)
     };
     let mut step = |wanted: &Reservation, verb, flowspec: &Flowspec| {
         let (handle, words) = (wanted.handle, spell(flowspec));

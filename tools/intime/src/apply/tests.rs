@@ -396,15 +396,24 @@ fn a_reservation_is_made_before_the_filters_that_name_it() {
 #[test]
 fn a_reservation_that_cannot_be_had_is_refused_at_its_line() {
     let two = "reservation.a.upload = \"rate 4mbit\"\nreservation.b.upload = \"rate 4mbit\"";
-    let misnamed = "reservation.a.upload = \"rate 1mbit\"\nrule = [{ mark = 1, reservation = \"b\" }]";
+    let misnamed =
+        "reservation.a.upload = \"rate 1mbit\"\nrule = [{ mark = 1, reservation = \"b\" }]";
     assert_faults(
         RESERVING,
         &[
             (two, 4, "the most allowed is 3500Kbit"),
             (misnamed, 4, "one of the reservations: a"),
             ("reservation.a = \"rate 1mbit\"", 3, "needs a direction"),
-            ("reservation.a.upload = \"1mbit\"", 3, "takes rate and burst"),
-            ("reservation.a.download = \"rate 1mbit\"", 3, "has no download"),
+            (
+                "reservation.a.upload = \"1mbit\"",
+                3,
+                "takes rate and burst",
+            ),
+            (
+                "reservation.a.download = \"rate 1mbit\"",
+                3,
+                "has no download",
+            ),
         ],
     );
     let other = "upload = \"ticket\"\nreservation.a.upload = \"rate 1mbit\"";

@@ -11,7 +11,8 @@ use intime_words::table;
 pub fn lines(before: Option<&Reading>, now: &Reading, seconds: f64) -> Vec<String> {
     let earlier = before.map_or(&[][..], |before| &before.reservations);
     let line = |one: &Reservation| {
-        let same = |old: &&Reservation| old.handle == one.handle && old.used.bytes <= one.used.bytes;
+        let same =
+            |old: &&Reservation| old.handle == one.handle && old.used.bytes <= one.used.bytes;
         let (new, old) = (one.used, earlier.iter().find(same).map(|old| old.used));
         let old = old.unwrap_or_default();
         let per_second = |new: u64, old: u64| new.saturating_sub(old) as f64 / seconds;

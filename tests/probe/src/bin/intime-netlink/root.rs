@@ -77,7 +77,11 @@ impl Root {
         let length = (HEADER + TC_HEADER + attributes.len()) as u32;
         let flags = (libc::NLM_F_REQUEST | flags) as u16;
         let (what, handle, parent) = match self.is_class {
-            true => (what - libc::RTM_NEWQDISC + libc::RTM_NEWTCLASS, RESERVATION, 1 << 16),
+            true => (
+                what - libc::RTM_NEWQDISC + libc::RTM_NEWTCLASS,
+                RESERVATION,
+                1 << 16,
+            ),
             false => (what, handle, TC_H_ROOT),
         };
         let rest = [0, 0, 0, self.device, handle, parent, 0].map(u32::to_ne_bytes);
