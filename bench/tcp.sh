@@ -25,12 +25,13 @@ tcp_cost() {
 	read -ra words <<<"$1"
 	qdisc "${words[0]}" 100000000 "${words[@]:1}"
 	# The first run brings the programs into memory.
-	for run in 5M 100M; do
+	for run in '--bitrate 20M' ''; do
 		at server /tmp/iperf3 --server --one-off >/dev/null &
 		until [ -n "$(at server ss -Hltn sport = 5201)" ]; do
 			sleep 0.05
 		done
-		${2:+at "$2"} /tmp/iperf3 --client "$server" --bytes $run --json >/tmp/tcp.json
+		# shellcheck disable=SC2086
+		${2:+at "$2"} /tmp/iperf3 --client "$server" --time 1 $run --json >/tmp/tcp.json
 		wait $!
 	done
 	jq '.end.sum_received | .seconds * 1e12 / .bytes | round' /tmp/tcp.json

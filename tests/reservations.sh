@@ -25,8 +25,7 @@ lead() {
 
 # Saves the reservations as `$reserved`.
 reserved() {
-	save classes tc -s -j class show dev wan
-	save reserved query '[$classes[] | select(.asked) | .xstats = .stats.xstats]'
+	save reserved jq -c '[.[] | select(.asked) | {rate, asked, xstats: .stats.xstats}]' <(tc -s -j class show dev wan)
 }
 
 # percent N: that part of the link.
@@ -49,13 +48,13 @@ kept() {
 	expect 'source("own") | .lost + .late + .reordered == 0' 'CLASS(1) | .late + .drops == 0' \
 		'$reserved[0].xstats | [.packets, .bytes] == ($probe | source("own") | [.sent, .bytes])' \
 		'$reserved[0].xstats | .over + .drops == 0' 'source("bulk").received > 0'
-	note "its delay: $(query 'source("own").delay')"
+	query 'source("own").delay | tojson'
 }
 
 by_priority() {
 	shape adq bandwidth ${link}kbit "${bounds[@]}"
-	class add abc rate "$(percent 10)"
-	nft 'table inet test { chain forward { type filter hook forward priority mangle; udp dport 7 meta priority set 1:abc; }; }'
+	class add 25 rate "$(percent 10)"
+	nft 'table inet test { chain forward { type filter hook forward priority mangle; udp dport 7 meta priority set "1:25"; }; }'
 	defer nft delete table inet test
 	probe --duration 2s "constant rate $(percent 30) size 500 dport 7" "$voice"
 	reserved

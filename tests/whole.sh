@@ -94,7 +94,7 @@ cells() {
 # longest BYTES MBIT OPTION...
 longest() {
 	shape adq bandwidth "$2mbit" "${@:3}"
-	watching upload "${fast[@]}" --bytes 6M
+	watching upload "${fast[@]}" --time 1 --bitrate 40M
 	expect "\$longest $1"
 }
 
