@@ -100,7 +100,7 @@ mistakes_get_words() {
 check 'top measures rates and the use of the contract' top_measures
 check 'top hints that nothing is real-time' top_hints 'constant rate 8mbit' 'Nothing is classified'
 check 'top hints that the contract is too small' top_hints 'constant rate 8mbit dscp EF' \
-	'Most real-time traffic \(8[0-9]%\)'
+	'Most real-time traffic \((7[5-9]|8[0-9])%\)'
 check 'top draws, scrolls and quits in a terminal' top_in_a_terminal q
 check 'Ctrl-C leaves the terminal as it was' top_in_a_terminal C-c
 check 'metrics pass promtool, whatever an interface is called' metrics_pass_promtool

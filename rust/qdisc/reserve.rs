@@ -86,7 +86,7 @@ impl<T: Operations> Instance<T> {
     pub(crate) unsafe fn booking(&self, class: c_ulong) -> Option<&Booking> {
         // SAFETY: As the caller promised.
         let all = unsafe { self.bookings() };
-        all.get(all.binary_search_by_key(&class, Booking::class).ok()?)
+        all.iter().find(|one| one.class() == class)
     }
 }
 
@@ -162,7 +162,8 @@ impl<T: Operations> Control<T> {
         let before = self.booked().iter().filter(|one| one.minor < minor);
         let after = self.booked().iter().filter(|one| one.minor > minor);
         let mut all = before.chain(&new).chain(after);
-        let (count, spare) = (all.clone().count(), all.clone().next());
+        let count = all.clone().fold(0, |count: usize, _| count.wrapping_add(1));
+        let spare = all.clone().next();
         let bookings =
             spare.map(|spare| Kernel::array(count, || all.next().unwrap_or(spare).clone()));
         let bookings = bookings

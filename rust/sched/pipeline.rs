@@ -7,7 +7,7 @@ use crate::classify::sorter::News;
 use crate::classify::transport::{Headers, Sealed};
 use crate::ledger::Ledger;
 use crate::link::ingress::Ingress;
-use crate::meter::reservation::Reservations;
+use crate::meter::reservation::{Index, Reservations};
 use crate::meter::Colour;
 use crate::regulator::Regulator;
 use crate::setup::Stages;
@@ -169,6 +169,22 @@ impl<H: Host, D: Discipline<H>> Pipeline<H, D> {
     #[inline(always)]
     pub fn admit(
         &mut self,
+        packet: H::Packet,
+        sorted: Sorted,
+        headers: &impl Headers<H::Packet>,
+        now: Nanos,
+        bin: &mut H::Bin,
+    ) -> bool {
+        if sorted.news == News::Found || sorted.reservation.is_some() {
+            return self.admit_special(packet, { sorted }, headers, now, bin);
+        }
+        self.queue(packet, &sorted, None, headers, now, bin)
+    }
+
+    /// [`Pipeline::admit`] for the packet of a reservation, or of a call that was just found.
+    #[inline(never)]
+    fn admit_special(
+        &mut self,
         mut packet: H::Packet,
         mut sorted: Sorted,
         headers: &impl Headers<H::Packet>,
@@ -179,7 +195,7 @@ impl<H: Host, D: Discipline<H>> Pipeline<H, D> {
             sorted.class = Class::BestEffort;
         }
         let length = packet.length();
-        let queued = self.queue(packet, &sorted, headers, now, bin);
+        let queued = self.queue(packet, &sorted, sorted.reservation, headers, now, bin);
         if let Some(reservation) = self.reservations.at(sorted.reservation) {
             reservation.count(length, queued);
         }
@@ -204,7 +220,7 @@ impl<H: Host, D: Discipline<H>> Pipeline<H, D> {
                 return true;
             };
             self.ledger.leave(Class::BestEffort, &earlier);
-            self.queue(earlier, &sorted, headers, now, bin);
+            self.queue(earlier, &sorted, None, headers, now, bin);
         }
         self.discipline.recall_later(&sorted);
         false
@@ -215,6 +231,7 @@ impl<H: Host, D: Discipline<H>> Pipeline<H, D> {
         &mut self,
         mut packet: H::Packet,
         sorted: &Sorted,
+        reservation: Option<Index>,
         headers: &impl Headers<H::Packet>,
         now: Nanos,
         bin: &mut H::Bin,
@@ -227,7 +244,7 @@ impl<H: Host, D: Discipline<H>> Pipeline<H, D> {
         };
         let mut verdict = match note.class {
             Class::BestEffort => Ok(()),
-            _ => self.meter(&mut packet, &mut note, sorted, headers, bin),
+            _ => self.meter(&mut packet, &mut note, sorted, reservation, headers, bin),
         };
         let memory = Bytes(self.ledger.total(Counter::Memory)) + packet.memory();
         if verdict.is_ok()
@@ -278,6 +295,7 @@ impl<H: Host, D: Discipline<H>> Pipeline<H, D> {
         packet: &mut H::Packet,
         note: &mut Note,
         sorted: &Sorted,
+        reservation: Option<Index>,
         headers: &impl Headers<H::Packet>,
         bin: &mut H::Bin,
     ) -> Result<(), Cause> {
@@ -285,7 +303,7 @@ impl<H: Host, D: Discipline<H>> Pipeline<H, D> {
         if sorted.why == Why::Signs {
             self.ledger.count(Class::Conformant, Counter::Detected);
         }
-        let reservation = self.reservations.at(sorted.reservation);
+        let reservation = self.reservations.at(reservation);
         let covered = (reservation.as_ref()).is_some_and(|own| own.covers(note.wire, note.arrived));
         let colour = match metered && !covered {
             true => self.stages.meter.colour(note.wire, note.arrived),

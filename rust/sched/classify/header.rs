@@ -87,7 +87,14 @@ impl Ip {
     /// The IP header of an Ethernet frame that has neither tags nor PPPoE.
     #[inline(always)]
     pub fn in_plain_ethernet(frame: &(impl Wire + ?Sized)) -> Option<Self> {
-        Self::at(frame, frame.word(ETHERTYPE_OFFSET)?, ETHERTYPE_OFFSET + 2)
+        // The later word first, so that one check of the length serves both.
+        let first = frame.word(ETHERTYPE_OFFSET + 2)?;
+        Self::beginning(
+            frame,
+            frame.word(ETHERTYPE_OFFSET)?,
+            ETHERTYPE_OFFSET + 2,
+            first,
+        )
     }
 
     /// The IP header within the payload of type `ethertype` that starts at `offset`.
@@ -97,12 +104,17 @@ impl Ip {
             IPV4 | IPV6 => (ethertype, offset),
             _ => unwrap(frame, ethertype, offset)?,
         };
-        Self::at(frame, ethertype, offset)
+        Self::beginning(frame, ethertype, offset, frame.word(offset)?)
     }
 
+    /// The header at `offset`, which begins with the word `first`.
     #[inline(always)]
-    fn at(frame: &(impl Wire + ?Sized), ethertype: u16, offset: usize) -> Option<Self> {
-        let first = frame.word(offset)?;
+    fn beginning(
+        frame: &(impl Wire + ?Sized),
+        ethertype: u16,
+        offset: usize,
+        first: u16,
+    ) -> Option<Self> {
         let (v6, dscp, size) = match (ethertype, first >> 12) {
             (IPV4, 4) => (false, first >> 2, 20),
             (IPV6, 6) => (true, first >> 6, 40),

@@ -9,6 +9,7 @@ pub mod detect;
 pub mod header;
 pub mod isolation;
 pub(crate) mod pictures;
+mod ports;
 pub mod signs;
 pub(crate) mod sorter;
 pub mod transport;

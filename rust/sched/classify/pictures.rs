@@ -15,7 +15,7 @@ const LONGEST_PICTURE: Nanos = Nanos::from_millis(250);
 /// The mean gap follows about the last 2^N packets.
 const SMOOTHING: u32 = 5;
 /// A stream that sends a packet of this size is video. Audio's are smaller.
-const VIDEO_PACKET: Bytes = Bytes(600);
+pub(super) const VIDEO_PACKET: Bytes = Bytes(600);
 
 /// What a packet is to its flow's pictures.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

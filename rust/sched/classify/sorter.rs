@@ -4,7 +4,8 @@
 //! is real-time, and bulk TCP is not, however it is marked.
 
 use super::detect::Evidence;
-use super::pictures::{Part, Pictures};
+use super::pictures::{Part, Pictures, VIDEO_PACKET};
+use super::ports::Ports;
 use super::signs::{Rtp, Sign};
 use super::transport::{self, Headers, Transport, TCP};
 use crate::adq::gate::Pass;
@@ -162,6 +163,7 @@ pub(crate) struct Sorter<H: Host> {
     flows: Table<H, Flow>,
     /// For each slot, what an operator is shown. It holds nothing of any payload.
     records: H::Array<Record>,
+    ports: Ports<H>,
 }
 
 impl<H: Host> Sorter<H> {
@@ -170,6 +172,7 @@ impl<H: Host> Sorter<H> {
             jobs,
             flows: Table::new(FLOWS)?,
             records: H::array(FLOWS.into(), Record::default)?,
+            ports: Ports::new()?,
         })
     }
 
@@ -188,21 +191,48 @@ impl<H: Host> Sorter<H> {
         if !detect && !follow {
             return sorted;
         }
-        let mut is_udp = false;
-        if let Some((bytes, ip)) = headers.open(packet) {
-            let transport = Transport::after(bytes, ip);
-            sorted.is_tcp = transport.is_some_and(|transport| transport.protocol == TCP);
-            if let Some((offset, length)) = transport.and_then(|t| t.udp_payload(bytes)) {
-                (is_udp, sorted.sign) = (true, Sign::read(bytes, offset, length));
+        let transport = (headers.open(packet)).and_then(|(bytes, ip)| Transport::after(bytes, ip));
+        sorted.is_tcp = transport.is_some_and(|transport| transport.protocol == TCP);
+        if let Some(transport) = transport.filter(|_| detect && !sorted.is_tcp) {
+            if let Some((sign, ports)) = Self::read(packet, transport, headers) {
+                if sign != Sign::None || self.ports.may_be_call(ports, now) {
+                    sorted.sign = sign;
+                    self.detect(headers.table_hash(packet), &mut sorted, asked.grafted, now);
+                    if sorted.why == Why::Signs {
+                        self.ports.note(ports, now);
+                    }
+                }
             }
         }
-        if detect && is_udp {
-            self.detect(headers.table_hash(packet), &mut sorted, asked.grafted, now);
-        }
         if self.jobs.follow && sorted.class != Class::BestEffort {
-            self.follow(packet, &mut sorted, headers, now);
+            // With a copy, the other packets can keep theirs in registers.
+            let mut copy = sorted;
+            self.follow(packet, &mut copy, headers, now);
+            return copy;
         }
         sorted
+    }
+
+    /// A UDP packet's sign, and its ports.
+    #[inline(always)]
+    fn read(
+        packet: &H::Packet,
+        transport: Transport,
+        headers: &impl Headers<H::Packet>,
+    ) -> Option<(Sign, u32)> {
+        let (bytes, _) = headers.open(packet)?;
+        let (offset, length) = transport.udp_payload(bytes)?;
+        Some((
+            Sign::read(bytes, offset, length),
+            transport.udp_ports(bytes)?,
+        ))
+    }
+
+    /// The sign of a packet that `detect` has not looked at.
+    #[inline(never)]
+    fn sign(packet: &H::Packet, headers: &impl Headers<H::Packet>) -> Option<Sign> {
+        let (bytes, ip) = headers.open(packet)?;
+        Some(Self::read(packet, Transport::after(bytes, ip)?, headers)?.0)
     }
 
     /// A packet that looks like nothing makes no entry.
@@ -264,7 +294,11 @@ impl<H: Host> Sorter<H> {
         };
         if sorted.slot.replace(slot).is_none() {
             (flow.gap, flow.seen) = (now - flow.seen, now);
-            flow.evidence.weigh(sorted.sign, now);
+            // Signs tell pictures apart, and the small packets of a light flow have none.
+            if can_relegate && (flow.weight.is_heavy(now) || packet.length() >= VIDEO_PACKET) {
+                sorted.sign = Self::sign(packet, headers).unwrap_or(Sign::None);
+                flow.evidence.weigh(sorted.sign, now);
+            }
         }
         if sorted.reservation.is_some() {
             flow.relegated = false;
@@ -320,6 +354,12 @@ impl<H: Host> Sorter<H> {
         ))
     }
 
+    /// A flow's entry.
+    #[inline]
+    pub(crate) fn flow_mut(&mut self, slot: Slot) -> Option<&mut Flow> {
+        self.flows.get_mut(slot)
+    }
+
     /// Whether the flows without an entry have packets that a new flow's might overtake: it may
     /// have been one of them.
     #[inline]
@@ -342,5 +382,6 @@ impl<H: Host> Sorter<H> {
     pub(crate) fn take_over(&mut self, old: &mut Self) {
         core::mem::swap(&mut self.flows, &mut old.flows);
         core::mem::swap(&mut self.records, &mut old.records);
+        core::mem::swap(&mut self.ports, &mut old.ports);
     }
 }

@@ -98,6 +98,13 @@ impl Transport {
         })
     }
 
+    /// A UDP packet's two ports, as one number.
+    #[inline(always)]
+    pub(super) fn udp_ports(self, bytes: &impl Wire) -> Option<u32> {
+        let offset = self.offset.filter(|_| self.protocol == UDP)?;
+        bytes.bytes(offset).map(u32::from_ne_bytes)
+    }
+
     /// Where a UDP packet's payload starts, and how long its header says that it is.
     #[inline(always)]
     pub fn udp_payload(self, bytes: &impl Wire) -> Option<(usize, usize)> {

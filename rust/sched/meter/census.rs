@@ -13,7 +13,7 @@ pub(crate) struct Epoch(u32);
 
 impl Epoch {
     #[inline]
-    fn of(now: Nanos) -> Self {
+    pub(super) fn of(now: Nanos) -> Self {
         Self(((now.0 >> EPOCH_SHIFT) as u32).wrapping_add(2))
     }
 

@@ -58,6 +58,14 @@ pub(crate) struct FlowAccount {
     counted: Epoch,
 }
 
+impl FlowAccount {
+    /// Whether the flow, and so its host, counts among those that are sending now.
+    #[inline(always)]
+    pub(crate) fn is_counted(&self, now: Nanos) -> bool {
+        self.counted == Epoch::of(now)
+    }
+}
+
 /// A host's account.
 #[derive(Clone, Copy, Debug, Default)]
 pub(crate) struct HostAccount {
@@ -191,9 +199,15 @@ impl Fair {
         (self.terms.floor_pace, self.terms.floors) = (rate.pace(), rate.time(floors));
     }
 
-    /// Charges the pool for a packet that a reservation has let in.
+    /// Whether the pool is nearly full.
+    #[inline(always)]
+    pub(crate) fn is_calm(&self, now: Nanos) -> bool {
+        self.full <= now + Nanos(self.terms.depth.0 >> 5)
+    }
+
+    /// Charges the pool alone, for a packet that needed no title.
     #[inline]
-    pub(crate) fn charge_reserved(&mut self, wire: Bytes, now: Nanos) {
+    pub(crate) fn charge_pool(&mut self, wire: Bytes, now: Nanos) {
         let full = self.full.max(now) + self.terms.pace.time(wire);
         self.full = full.min(self.full.max(now + self.terms.depth.times(2)));
     }

@@ -21,6 +21,12 @@ pub(crate) struct Weight {
 }
 
 impl Weight {
+    /// Whether the flow is in a heavy spell.
+    #[inline(always)]
+    pub(crate) fn is_heavy(&self, now: Nanos) -> bool {
+        now < self.heavy_until
+    }
+
     /// Makes the flow heavy for a spell.
     #[inline]
     pub(crate) fn make_heavy(&mut self, now: Nanos) {
@@ -52,6 +58,6 @@ impl Scales {
             true => weight.full = full,
             false => weight.make_heavy(now),
         }
-        now >= weight.heavy_until
+        !weight.is_heavy(now)
     }
 }

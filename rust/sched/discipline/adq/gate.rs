@@ -92,7 +92,7 @@ impl<H: Host> Gate<'_, H> {
         let (lane, pass) = match reservation.and_then(|own| self.reserved(own, flow, packet, cx)) {
             Some(lane) => {
                 if lane.is_ok() {
-                    hosts.fair.charge_reserved(wire, now);
+                    hosts.fair.charge_pool(wire, now);
                 }
                 (lane, Pass::Reserved)
             }

@@ -200,7 +200,10 @@ impl<H: Host> Lanes<H> {
     #[inline]
     pub(super) fn push(&mut self, packet: H::Packet, flows: &mut Sorter<H>) {
         let Place { lane, slot, .. } = Place::of(&packet.note());
-        if let Some((flow, _)) = flows.get_mut(slot) {
+        if lane == Lane::Light {
+            return self.light.push(packet);
+        }
+        if let Some(flow) = flows.flow_mut(slot) {
             lane.count(&mut flow.queued, 1);
         }
         self.lane(lane).push(packet);
@@ -209,7 +212,7 @@ impl<H: Host> Lanes<H> {
     #[inline]
     fn pop(&mut self, lane: Lane, flows: &mut Sorter<H>) -> Option<H::Packet> {
         let packet = self.lane(lane).pop()?;
-        if let Some((flow, _)) = flows.get_mut(Place::of(&packet.note()).slot) {
+        if let Some(flow) = flows.flow_mut(Place::of(&packet.note()).slot) {
             lane.count(&mut flow.queued, -1);
             if flow.overtakes {
                 flow.overtakes = Lane::after(flow.queued) == Lane::Unsure;
@@ -247,7 +250,28 @@ impl<H: Host> Lanes<H> {
             (Lane::Unsure, wire) if !self.can_spare(wire, cx.link, cx.now) => Lane::Sure,
             (lane, _) => lane,
         };
-        let packet = self.pop(lane, flows)?;
+        Some(Self::leaving(self.pop(lane, flows)?, flows, cx))
+    }
+
+    /// Whether no video waits.
+    #[inline(always)]
+    pub(super) fn has_only_light(&self) -> bool {
+        self.sure.is_empty() && self.unsure.is_empty()
+    }
+
+    /// [`Lanes::dequeue`], if no video waits.
+    #[inline(always)]
+    pub(super) fn light(
+        &mut self,
+        flows: &mut Sorter<H>,
+        cx: &Context<'_, H>,
+    ) -> Option<H::Packet> {
+        Some(Self::leaving(self.light.pop()?, flows, cx))
+    }
+
+    /// Records a packet's delay for its flow.
+    #[inline(always)]
+    fn leaving(packet: H::Packet, flows: &mut Sorter<H>, cx: &Context<'_, H>) -> H::Packet {
         let note = packet.note();
         if let Some((_, record)) = flows.get_mut(Place::of(&note).slot) {
             let delay = cx.end_of(note.wire) - note.arrived;
@@ -255,7 +279,7 @@ impl<H: Host> Lanes<H> {
                 record.max_delay = delay.micros().min(u32::MAX.into()) as u32;
             }
         }
-        Some(packet)
+        packet
     }
 
     /// Drops unsure packets until the oldest can be on time, and its picture is whole. Each packet

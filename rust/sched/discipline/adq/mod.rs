@@ -7,7 +7,7 @@
 //! There are two ways of keeping that, beside one best effort:
 //!
 //! - By default there are two bounds (`bounds`). A packet passes the `gate`, which shares `rate`
-//!   fairly and drops whole pictures, and waits in one of the `lanes`.
+//!   fairly and drops whole pictures, and waits in one of the `lanes`. In a `calm`, light ones skip it.
 //! - A line that names its contract has the paper's queues (`single`) behind one bucket, from which
 //!   a modest flow has a `rescue`.
 //!
@@ -15,6 +15,7 @@
 
 mod best_effort;
 mod bounds;
+mod calm;
 mod excess;
 pub(crate) mod gate;
 mod joint;
@@ -256,13 +257,24 @@ impl<H: Host> Discipline<H> for Adq<H> {
         let (flows, hosts) = (&mut self.flows, &mut self.hosts);
         match &mut self.real_time {
             RealTime::Two(lanes, loans) => {
-                let contested = sorted.child_waiting || !self.best_effort.is_empty();
-                let gate = Gate {
+                let mut gate = Gate {
                     lanes,
                     loans,
-                    contested,
+                    contested: false,
                 };
-                gate.judge(note, sorted, reservation, flows, hosts, &mut cx.lend())
+                if reservation.is_none() {
+                    if let Some(place) = gate.in_calm(note, sorted, flows, &mut hosts.fair, cx) {
+                        note.order = place.encode();
+                        return Ok(());
+                    }
+                }
+                gate.contested = sorted.child_waiting || !self.best_effort.is_empty();
+                // With copies, the other ways can keep theirs in registers.
+                let (mut copy, cx) = (*note, &mut cx.lend());
+                let verdict =
+                    { gate }.judge(&mut copy, &{ *sorted }, reservation, flows, hosts, cx);
+                *note = copy;
+                verdict
             }
             RealTime::One(queues, watch) => {
                 if reservation.is_some_and(|own| own.take(note.wire, cx.now)) {
@@ -307,6 +319,7 @@ impl<H: Host> Discipline<H> for Adq<H> {
     fn dequeue(&mut self, cx: &mut Context<'_, H>) -> Next<H::Packet> {
         let real_time = match &mut self.real_time {
             RealTime::Two(lanes, _) if lanes.is_empty() => None,
+            RealTime::Two(lanes, _) if lanes.has_only_light() => lanes.light(&mut self.flows, cx),
             RealTime::Two(lanes, _) => {
                 let small = self
                     .best_effort
@@ -317,9 +330,9 @@ impl<H: Host> Discipline<H> for Adq<H> {
                     false => lanes.dequeue(&mut self.flows, &mut cx.lend()),
                 }
             }
-            RealTime::One(single, _) => {
-                single.dequeue(cx.child_waiting || !self.best_effort.is_empty(), cx)
-            }
+            RealTime::One(single, _) => single
+                .uncontested()
+                .or_else(|| single.dequeue(cx.child_waiting || !self.best_effort.is_empty(), cx)),
         };
         if let Some(packet) = real_time {
             return Next::Packet(packet);

@@ -119,6 +119,13 @@ impl<H: Host> Single<H> {
         self.excess.push(packet, &mut cx.lend())
     }
 
+    /// Takes a conformant packet, if JointQueue has no excess to hold it back for.
+    #[inline(always)]
+    pub(super) fn uncontested(&mut self) -> Option<H::Packet> {
+        let is_plain = matches!(self.scheduler, Scheduler::Joint(_)) && self.urgent == Bytes::ZERO;
+        (is_plain && self.excess.is_empty()).then(|| self.conformant.pop())?
+    }
+
     /// Takes the real-time packet to send, unless it is best effort's turn.
     #[inline(always)]
     pub(super) fn dequeue(

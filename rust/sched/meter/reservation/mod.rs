@@ -14,7 +14,9 @@ use super::hosts::Marks;
 use super::Bucket;
 use crate::contract::JITTER;
 use crate::{Bytes, Host, Nanos, OutOfMemory, Rate};
-use intime_uapi::reservation::{Flowspec, Use};
+use intime_uapi::reservation::{Flowspec, Use, MOST};
+
+const _: () = assert!(MOST <= 256);
 
 /// To finish a picture, a reservation may owe this much of its time.
 const OVERDRAFT: Nanos = Nanos::from_millis(500);
@@ -136,11 +138,17 @@ impl<H: Host> Reservations<H> {
         self.0.as_deref().unwrap_or_default()
     }
 
-    /// The place of the one with this minor number. That takes at most nine steps.
+    /// The place of the one with this minor number. That takes eight steps, however many there are.
     #[inline]
     pub fn find(&self, minor: u16) -> Option<Index> {
-        let found = self.all().binary_search_by_key(&minor, |one| one.minor);
-        found.ok().map(|index| Index(index as u16))
+        // `binary_search` has checks for overflow, which the kernel keeps.
+        let (all, mut index) = (self.all(), 0u16);
+        for step in const { [128, 64, 32, 16, 8, 4, 2, 1] } {
+            if (all.get(usize::from(index | step))).is_some_and(|one| one.minor <= minor) {
+                index |= step;
+            }
+        }
+        (all.get(usize::from(index))?.minor == minor).then_some(Index(index))
     }
 
     /// The one with this minor number.
