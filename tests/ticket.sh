@@ -42,15 +42,16 @@ shared_limit() {
 		'CLASS(2).drop_overflow + CLASS(3).drop_overflow == .total.lost'
 }
 
-# Excess waits in line behind a flood, while the conformant packets of another flow pass it.
+# Excess waits in line behind a flood for longer than a conformant packet can be held back.
 own_order() {
-	local traffic=('constant rate 300kbit size 300 dscp AF42 name excess' "$voice dscp EF" 'constant rate 3mbit')
-	shape ticket bandwidth 2mbit delay 300ms rate 100kbit burst 60000 variant naive limit 30
-	probe --duration 2s "${traffic[@]}"
+	local traffic=('constant rate 300kbit size 300 dscp AF42' "$voice dscp EF" 'constant rate 3mbit')
+	shape ticket bandwidth 2mbit delay 300ms rate 2mbit burst 68000 variant naive limit 30
+	probe --duration 1s "${traffic[@]}"
 	keep all
 	tc qdisc change dev wan root ticket order flows
-	probe --duration 2s "${traffic[@]}"
-	expect '.sources[].reordered == 0' 'source("voice").lost == 0' '$all.realtime.reordered == 0' '.realtime.reordered > 0'
+	probe --duration 1s "${traffic[@]}"
+	expect '.sources[].reordered == 0' 'source("voice").lost == 0' '$all.realtime.reordered == 0' \
+		'.realtime.reordered > 0' '.sources[0].received > $all.sources[0].received'
 }
 
 check 'order flows lets only other flows pass' own_order

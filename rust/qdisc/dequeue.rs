@@ -77,25 +77,36 @@ impl<T: Operations> Locked<T> {
     #[inline(always)]
     fn next(&mut self, ask: Ask) -> Option<SkBuff> {
         let now = now();
-        let mut child_waiting = self.child_backlog().packets != 0;
-        // The second pass is for a child that had nothing to give after all.
-        let packet = loop {
-            match self.poll(ask, now, child_waiting) {
-                Poll::Send(packet) => break packet,
-                Poll::Child if child_waiting => match self.take_from_child(now) {
-                    Some(packet) => break packet,
-                    None => child_waiting = false,
-                },
-                Poll::Wait(time) => return self.wait_until(time.max(now + SHORTEST_SLEEP)),
-                Poll::Child | Poll::Empty => {
-                    self.report_soon();
-                    return None;
-                }
-            }
+        let child_waiting = self.child_backlog().packets != 0;
+        let packet = match self.poll(ask, now, child_waiting) {
+            Poll::Child if child_waiting => self.childs_turn(ask, now)?,
+            poll => self.obey(poll, now)?,
         };
         // SAFETY: The qdisc and the packet are valid, and we hold the root lock.
         unsafe { bindings::intime_qdisc_bstats_update(self.as_raw(), packet.as_raw()) };
         Some(packet)
+    }
+
+    /// Takes the child's packet, or one of our own if the child has none to give after all.
+    #[inline(never)]
+    fn childs_turn(&mut self, ask: Ask, now: Nanos) -> Option<SkBuff> {
+        self.take_from_child(now).or_else(|| {
+            let poll = self.poll(ask, now, false);
+            self.obey(poll, now)
+        })
+    }
+
+    /// The packet of the pipeline's answer. Without one, it sees to what must happen next.
+    #[inline(always)]
+    fn obey(&mut self, poll: Poll<SkBuff>, now: Nanos) -> Option<SkBuff> {
+        match poll {
+            Poll::Send(packet) => Some(packet),
+            Poll::Wait(time) => self.wait_until(time.max(now + SHORTEST_SLEEP)),
+            Poll::Child | Poll::Empty => {
+                self.report_soon();
+                None
+            }
+        }
     }
 
     /// Asks the pipeline, and accounts for what it drops.

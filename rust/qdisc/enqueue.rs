@@ -66,10 +66,17 @@ impl<T: Operations> Locked<T> {
                 return answer;
             }
         };
-        let outcome = match packet.needs_splitting() {
-            false => self.offer(packet, class, to_free),
-            true => self.offer_segments(packet, class, to_free),
-        };
+        if class.is_some() || self.child().is_some() || packet.needs_splitting() {
+            let outcome = self.offer_pieces(packet, class, to_free);
+            return self.answer(outcome, arrival);
+        }
+        let outcome = self.offer(packet, None, None, to_free);
+        self.answer(outcome, arrival)
+    }
+
+    /// What to answer for an `arrival`. It is inlined on each way, so that the usual one is short.
+    #[inline(always)]
+    fn answer(&mut self, outcome: Outcome, arrival: Amount) -> c_int {
         let answer = match outcome.answer == SUCCESS && outcome.change == arrival {
             true => SUCCESS,
             false => self.settle(outcome, arrival),
@@ -95,9 +102,15 @@ impl<T: Operations> Locked<T> {
             return Ok(Some(class));
         }
         // A default qdisc has handle 0, where the priorities of ordinary sockets would match.
-        let (priority, handle) = (packet.priority(), self.handle());
-        let is_ours = priority & !MINOR == handle && handle != 0;
-        Ok(is_ours.then(|| self.named(priority)).flatten())
+        match packet.priority() {
+            0..=MINOR => Ok(None),
+            priority => Ok(self.by_priority(priority)),
+        }
+    }
+
+    #[inline(never)]
+    fn by_priority(&mut self, priority: u32) -> Option<Named> {
+        (priority & !MINOR == self.handle()).then(|| self.named(priority))?
     }
 
     /// The class or reservation that has the minor number of this handle.
@@ -125,9 +138,15 @@ impl<T: Operations> Locked<T> {
 
     /// Offers one packet to the discipline or the child, and keeps our own counters.
     #[inline(always)]
-    fn offer(&mut self, mut packet: SkBuff, class: Option<Named>, to_free: &mut ToFree) -> Outcome {
-        let (arrival, now, child) = (Amount::of(&packet), now(), self.child());
-        let child_waiting = self.child_backlog().packets != 0;
+    fn offer(
+        &mut self,
+        mut packet: SkBuff,
+        class: Option<Named>,
+        child: Option<NonNull<bindings::Qdisc>>,
+        to_free: &mut ToFree,
+    ) -> Outcome {
+        let (arrival, now) = (Amount::of(&packet), now());
+        let child_waiting = child.is_some() && self.child_backlog().packets != 0;
         let Some(pipeline) = self.pipeline() else {
             return self.refuse(packet, to_free);
         };
@@ -139,6 +158,13 @@ impl<T: Operations> Locked<T> {
         sorted.set_child_waiting(child_waiting);
         let mut dropped = Dropped::default();
         let queued = pipeline.admit(packet, sorted, &headers, now, &mut dropped);
+        if queued && dropped.is_empty() {
+            self.count(arrival);
+            return Outcome {
+                answer: SUCCESS,
+                change: arrival,
+            };
+        }
         let (lost, segments) = dropped.empty_into(|packet| to_free.push(packet));
         if lost.packets != 0 {
             self.count_drops(segments);
@@ -177,20 +203,21 @@ impl<T: Operations> Locked<T> {
     }
 
     /// Offers a super-packet in pieces that the deadlines allow for, which may be one. It counts as
-    /// queued if any piece is.
+    /// queued if any piece is. Any packet comes here if its class was named or there is a child,
+    /// which keeps those cases out of the usual way.
     #[inline(never)]
-    fn offer_segments(
+    fn offer_pieces(
         &mut self,
         packet: SkBuff,
         class: Option<Named>,
         to_free: &mut ToFree,
     ) -> Outcome {
-        let grafted = self.child().is_some();
-        let pipeline = self.pipeline().filter(|_| !grafted);
-        let run = pipeline.map_or(1, |pipeline| pipeline.longest_run(&packet, class));
-        let segments = if run > 1 && run >= packet.segments() {
-            Chain::of(packet)
-        } else {
+        let run = packet.needs_splitting().then(|| {
+            let grafted = self.child().is_some();
+            let pipeline = self.pipeline().filter(|_| !grafted);
+            pipeline.map_or(1, |pipeline| pipeline.longest_run(&packet, class))
+        });
+        let segments = if let Some(run) = run.filter(|&run| run <= 1 || run < packet.segments()) {
             // SAFETY: The packet is ours, and so are the pieces that are made of it.
             let pieces =
                 unsafe { Chain::from_raw(bindings::intime_skb_segment(packet.as_raw(), run)) };
@@ -199,13 +226,15 @@ impl<T: Operations> Locked<T> {
             }
             packet.consume();
             pieces
+        } else {
+            Chain::of(packet)
         };
         let mut all = Outcome {
             answer: DROP,
             change: Amount::NONE,
         };
         for segment in segments {
-            let one = self.offer(segment, class, to_free);
+            let one = self.offer(segment, class, self.child(), to_free);
             all.change = all.change.plus(one.change);
             if all.answer != SUCCESS {
                 all.answer = one.answer;

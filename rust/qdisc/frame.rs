@@ -8,6 +8,8 @@ use intime_sched::header::{Ip, Wire};
 
 /// In IPv4's flags and offset: the packet is a fragment.
 const FRAGMENT: u16 = 0x3fff;
+/// The length of an Ethernet header without tags.
+const PLAIN: usize = bindings::ETH_HLEN as usize;
 
 /// The linear part of a packet, which nearly always holds all of its headers.
 struct Linear<'a>(&'a SkBuff);
@@ -128,10 +130,18 @@ impl SkBuff {
     /// header for one. So a longer header is Ethernet's only if it is not said to lead to plain IP.
     #[inline]
     fn is_ethernet(&self) -> bool {
-        const PLAIN: usize = bindings::ETH_HLEN as usize;
         let device = field!(self, SKB_DEV: *const bindings::net_device);
         // SAFETY: The device is valid by the type invariants, and `layout.c` checks the type.
         let kind = unsafe { device.byte_add(layout::DEV_TYPE).cast::<u16>().read() };
+        let head = field!(self, SKB_HEAD: *const u8).addr();
+        let network = head.wrapping_add(field!(self, SKB_NETWORK_HEADER: u16).into());
+        let is_plain = network == field!(self, SKB_DATA: *const u8).addr().wrapping_add(PLAIN);
+        u32::from(kind) == bindings::ARPHRD_ETHER && is_plain || self.is_other_ethernet(kind)
+    }
+
+    #[cold]
+    #[inline(never)]
+    fn is_other_ethernet(&self, kind: u16) -> bool {
         matches!(
             kind.into(),
             bindings::ARPHRD_ETHER | bindings::ARPHRD_LOOPBACK
@@ -156,7 +166,11 @@ impl SkBuff {
         let plain = self
             .is_ethernet()
             .then(|| Ip::in_plain_ethernet(&Linear(self)));
-        plain.flatten().or_else(|| self.search_ip())
+        plain.flatten().or_else(|| {
+            // Field by field, so that the usual case need not pass through memory to join this one.
+            let Ip { offset, v6, dscp } = self.search_ip()?;
+            Some(Ip { offset, v6, dscp })
+        })
     }
 
     /// On Ethernet the frame itself is read, because a packet socket leaves `skb->protocol` and the

@@ -116,6 +116,11 @@ impl Amount {
 pub struct Dropped(SkbList);
 
 impl Dropped {
+    #[inline]
+    pub(crate) fn is_empty(&self) -> bool {
+        self.0.is_empty()
+    }
+
     /// Hands each packet to `free`. Returns their sum, and how many they would have been on the link.
     #[inline]
     pub(crate) fn empty_into(mut self, mut free: impl FnMut(SkBuff)) -> (Amount, u32) {

@@ -2,7 +2,6 @@
 
 //! A whole qdisc: classifier, meter, discipline, regulator and statistics.
 
-use crate::classify::signs::Sign;
 use crate::classify::sorter::News;
 use crate::classify::transport::{Headers, Sealed};
 use crate::ledger::Ledger;
@@ -176,7 +175,7 @@ impl<H: Host, D: Discipline<H>> Pipeline<H, D> {
         bin: &mut H::Bin,
     ) -> bool {
         if sorted.news == News::Found || sorted.reservation.is_some() {
-            return self.admit_special(packet, { sorted }, headers, now, bin);
+            return self.admit_special(packet, sorted, headers, now, bin);
         }
         self.queue(packet, &sorted, None, headers, now, bin)
     }
@@ -213,7 +212,7 @@ impl<H: Host, D: Discipline<H>> Pipeline<H, D> {
         now: Nanos,
         bin: &mut H::Bin,
     ) -> bool {
-        sorted.sign = Sign::None;
+        sorted.has_sign = false;
         for _ in 0..MOST_RECALLS {
             let Some(earlier) = self.discipline.recall(packet) else {
                 self.ledger.count(Class::Conformant, Counter::CallsFound);
@@ -387,7 +386,7 @@ impl<H: Host, D: Discipline<H>> Pipeline<H, D> {
         child_waiting: bool,
         bin: &mut H::Bin,
     ) -> Poll<H::Packet> {
-        if self.is_empty() && !child_waiting {
+        if !child_waiting && self.is_empty() {
             self.regulator.rest();
             return Poll::Empty;
         }

@@ -49,7 +49,7 @@ impl Classifier {
 
     #[inline(always)]
     pub(crate) fn by_code_point(&self, dscp: Option<u8>) -> Class {
-        let class = dscp.and_then(|dscp| self.by_dscp.get(usize::from(dscp)));
+        let class = dscp.and_then(|dscp| self.by_dscp.get(usize::from(dscp & 63)));
         class.copied().unwrap_or(self.unmarked)
     }
 }

@@ -47,7 +47,8 @@ pub struct Sorted {
     pub(crate) class: Class,
     pub(crate) why: Why,
     pub(crate) slot: Option<Slot>,
-    pub(crate) sign: Sign,
+    /// Whether [`Sorter::sign`] is this packet's.
+    pub(crate) has_sign: bool,
     pub(crate) news: News,
     pub(crate) is_tcp: bool,
     pub(crate) child_waiting: bool,
@@ -74,7 +75,7 @@ impl Sorted {
             class: asked.class,
             why: if asked.by_rule { Why::Rule } else { Why::Mark },
             slot: None,
-            sign: Sign::None,
+            has_sign: false,
             news: News::None,
             is_tcp: false,
             child_waiting: false,
@@ -160,19 +161,25 @@ pub(crate) struct Jobs {
 /// The sorter.
 pub(crate) struct Sorter<H: Host> {
     pub(crate) jobs: Jobs,
+    /// Whether any arrival is its business.
+    has_jobs: bool,
     flows: Table<H, Flow>,
     /// For each slot, what an operator is shown. It holds nothing of any payload.
     records: H::Array<Record>,
     ports: Ports<H>,
+    /// The sign that was last read. In a [`Sorted`], every packet would pay for copying it.
+    pub(crate) sign: Sign,
 }
 
 impl<H: Host> Sorter<H> {
     pub(crate) fn new(jobs: Jobs) -> Result<Self, OutOfMemory> {
         Ok(Self {
             jobs,
+            has_jobs: jobs.detect || jobs.follow,
             flows: Table::new(FLOWS)?,
             records: H::array(FLOWS.into(), Record::default)?,
             ports: Ports::new()?,
+            sign: Sign::None,
         })
     }
 
@@ -186,6 +193,9 @@ impl<H: Host> Sorter<H> {
         now: Nanos,
     ) -> Sorted {
         let mut sorted = Sorted::new(asked);
+        if !self.has_jobs {
+            return sorted;
+        }
         let detect = self.jobs.detect && !asked.by_rule && asked.class != Class::Conformant;
         let follow = self.jobs.follow && asked.class != Class::BestEffort;
         if !detect && !follow {
@@ -196,7 +206,7 @@ impl<H: Host> Sorter<H> {
         if let Some(transport) = transport.filter(|_| detect && !sorted.is_tcp) {
             if let Some((sign, ports)) = Self::read(packet, transport, headers) {
                 if sign != Sign::None || self.ports.may_be_call(ports, now) {
-                    sorted.sign = sign;
+                    (self.sign, sorted.has_sign) = (sign, true);
                     self.detect(headers.table_hash(packet), &mut sorted, asked.grafted, now);
                     if sorted.why == Why::Signs {
                         self.ports.note(ports, now);
@@ -230,7 +240,7 @@ impl<H: Host> Sorter<H> {
 
     /// The sign of a packet that `detect` has not looked at.
     #[inline(never)]
-    fn sign(packet: &H::Packet, headers: &impl Headers<H::Packet>) -> Option<Sign> {
+    fn sign_of(packet: &H::Packet, headers: &impl Headers<H::Packet>) -> Option<Sign> {
         let (bytes, ip) = headers.open(packet)?;
         Some(Self::read(packet, Transport::after(bytes, ip)?, headers)?.0)
     }
@@ -239,7 +249,7 @@ impl<H: Host> Sorter<H> {
     #[inline(always)]
     fn detect(&mut self, hash: u32, sorted: &mut Sorted, grafted: bool, now: Nanos) {
         let known = self.flows.find(hash);
-        let slot = match (known, sorted.sign) {
+        let slot = match (known, self.sign) {
             (Some(slot), _) => slot,
             (None, Sign::None) => return,
             (None, _) => match self.claim(hash, now) {
@@ -252,9 +262,9 @@ impl<H: Host> Sorter<H> {
         };
         (flow.gap, flow.seen) = (now - flow.seen, now);
         let was_call = flow.evidence.is_call();
-        flow.evidence.weigh(sorted.sign, now);
+        flow.evidence.weigh(self.sign, now);
         // Plain RTP is known by its second packet, which must not overtake the first.
-        if known.is_none() && (grafted || !self.jobs.can_recall) && sorted.sign.is_usual_rtp() {
+        if known.is_none() && (grafted || !self.jobs.can_recall) && self.sign.is_usual_rtp() {
             flow.evidence.presume(now);
         }
         sorted.slot = Some(slot);
@@ -289,15 +299,18 @@ impl<H: Host> Sorter<H> {
             found.unwrap_or_else(|| self.claim(hash, now))
         });
         let (home, can_relegate) = (self.jobs.home, self.jobs.follow);
-        let Some((flow, record)) = self.get_mut(slot) else {
+        let Some((flow, record)) =
+            (self.flows.get_mut(slot)).zip(self.records.get_mut(slot.index()))
+        else {
             return;
         };
         if sorted.slot.replace(slot).is_none() {
             (flow.gap, flow.seen) = (now - flow.seen, now);
             // Signs tell pictures apart, and the small packets of a light flow have none.
             if can_relegate && (flow.weight.is_heavy(now) || packet.length() >= VIDEO_PACKET) {
-                sorted.sign = Self::sign(packet, headers).unwrap_or(Sign::None);
-                flow.evidence.weigh(sorted.sign, now);
+                self.sign = Self::sign_of(packet, headers).unwrap_or(Sign::None);
+                sorted.has_sign = true;
+                flow.evidence.weigh(self.sign, now);
             }
         }
         if sorted.reservation.is_some() {

@@ -52,15 +52,14 @@ pub struct Overhead {
 }
 
 impl Overhead {
-    /// The cost of a frame of `length`, of which `header()` comes before the network header. It is
-    /// at least one byte, so that no packet is free.
+    /// The cost of a frame of `length`, of which `header()` comes before the network header.
     #[inline]
     fn cost(&self, length: Bytes, header: impl FnOnce() -> Bytes) -> Bytes {
         let length = match self.added {
             None => length,
             Some(added) => Bytes((length - header()).0.saturating_add_signed(added)),
         };
-        let length = length.max(self.minimum).0.max(1);
+        let length = length.max(self.minimum).0;
         Bytes(match self.framing {
             Framing::Plain => length,
             Framing::Atm => length.div_ceil(48).wrapping_mul(53),
@@ -98,6 +97,11 @@ pub struct Link {
 impl Link {
     /// The link behind `device`.
     pub fn new(bandwidth: Rate, overhead: Overhead, device: &Device) -> Self {
+        // No packet is free.
+        let overhead = Overhead {
+            minimum: overhead.minimum.max(Bytes(1)),
+            ..overhead
+        };
         let mtu = device.mtu.min(LARGEST_MTU);
         let full = |header: Bytes| overhead.cost(mtu + header, || header);
         Self {
@@ -189,6 +193,7 @@ mod tests {
                 minimum: Bytes(minimum),
                 framing,
             };
+            let overhead = Link::new(Rate(1000), overhead, &Device::ETHERNET).overhead;
             assert_eq!(overhead.cost(Bytes(length), || Bytes(14)), Bytes(cost));
         }
     }

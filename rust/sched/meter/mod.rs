@@ -88,14 +88,19 @@ impl Meter {
     }
 
     /// Whether the committed bucket is more than half empty.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn is_low(&self, now: Nanos) -> bool {
         match self {
-            Meter::Bucket(bucket) | Meter::TwoRate(bucket, _) | Meter::Window(_, Some(bucket)) => {
-                bucket.is_low(now)
-            }
-            Meter::None | Meter::Window(_, None) => false,
+            Meter::Bucket(bucket) => bucket.is_low(now),
+            _ => self.is_other_low(now),
         }
+    }
+
+    #[inline(never)]
+    fn is_other_low(&self, now: Nanos) -> bool {
+        { *self }
+            .committed()
+            .is_some_and(|bucket| bucket.is_low(now))
     }
 
     /// The time in which `rate` earns the committed tokens that are left.

@@ -60,6 +60,11 @@ impl<H: Host> Gate<'_, H> {
         cx: &mut Context<'_, H>,
     ) -> Result<(), Cause> {
         let (wire, now, common) = (note.wire, cx.now, flows.common_queued());
+        let sign = if sorted.has_sign {
+            flows.sign
+        } else {
+            Sign::None
+        };
         let slot = sorted.slot.ok_or(Cause::Overflow)?;
         let (flow, record) = flows.get_mut(slot).ok_or(Cause::Overflow)?;
         let earliest = match record.packets {
@@ -67,7 +72,7 @@ impl<H: Host> Gate<'_, H> {
             1 => Lane::after(common).max(Lane::after(flow.queued)),
             _ => Lane::after(flow.queued),
         };
-        let part = match sorted.sign {
+        let part = match sign {
             _ if sorted.is_tcp => Part::Aside,
             Sign::Rtp(rtp) => flow.place(Some(&rtp), wire, now),
             Sign::None => flow.place(None, wire, now),

@@ -302,7 +302,7 @@ impl<H: Host> Discipline<H> for Adq<H> {
     fn enqueue(&mut self, packet: H::Packet, cx: &mut Context<'_, H>) -> Result<(), Rejected<H>> {
         let Note { class, order, .. } = packet.note();
         match (class, &mut self.real_time) {
-            (Class::BestEffort, _) => return self.best_effort.enqueue(packet, cx),
+            (Class::BestEffort, _) => return self.best_effort.enqueue(packet, &mut cx.lend()),
             (_, RealTime::Two(lanes, _)) => lanes.push(packet, &mut self.flows),
             (Class::Excess, RealTime::One(single, _)) => return single.push_excess(packet, cx),
             (Class::Conformant, RealTime::One(single, _)) => {
@@ -330,9 +330,14 @@ impl<H: Host> Discipline<H> for Adq<H> {
                     false => lanes.dequeue(&mut self.flows, &mut cx.lend()),
                 }
             }
-            RealTime::One(single, _) => single
-                .uncontested()
-                .or_else(|| single.dequeue(cx.child_waiting || !self.best_effort.is_empty(), cx)),
+            RealTime::One(single, _) => match single.uncontested() {
+                None if single.is_idle() => None,
+                None => {
+                    let contested = cx.child_waiting || !self.best_effort.is_empty();
+                    single.dequeue(contested, &mut cx.lend())
+                }
+                packet => packet,
+            },
         };
         if let Some(packet) = real_time {
             return Next::Packet(packet);

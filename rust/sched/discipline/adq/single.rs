@@ -119,15 +119,26 @@ impl<H: Host> Single<H> {
         self.excess.push(packet, &mut cx.lend())
     }
 
+    /// Whether JointQueue has nothing to choose from. ScfQueue's clock moves on for best effort too.
+    #[inline(always)]
+    pub(super) fn is_idle(&self) -> bool {
+        matches!(self.scheduler, Scheduler::Joint(_))
+            && self.conformant.is_empty()
+            && self.excess.is_empty()
+    }
+
     /// Takes a conformant packet, if JointQueue has no excess to hold it back for.
     #[inline(always)]
     pub(super) fn uncontested(&mut self) -> Option<H::Packet> {
         let is_plain = matches!(self.scheduler, Scheduler::Joint(_)) && self.urgent == Bytes::ZERO;
-        (is_plain && self.excess.is_empty()).then(|| self.conformant.pop())?
+        match is_plain && self.excess.is_empty() {
+            true => self.conformant.pop(),
+            false => None,
+        }
     }
 
     /// Takes the real-time packet to send, unless it is best effort's turn.
-    #[inline(always)]
+    #[inline(never)]
     pub(super) fn dequeue(
         &mut self,
         best_effort: bool,
