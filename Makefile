@@ -56,6 +56,10 @@ test-debug:
 test-mutants:
 	tests/mutants
 
+.PHONY: test-released
+test-released:
+	tests/released
+
 # Half of the time on each kernel: one checks more, and the other races faster.
 soak:
 	SEED=$${SEED:-$$$$} scripts/vm --debug --smp 2 tests/chaos 900s
