@@ -11,7 +11,7 @@ use common::{bytes, for_seeds, promises, random, Arrival, End, Fate, Numbered, R
 use fastrand::Rng;
 use intime_sched::adq::{Adq, Config};
 use intime_sched::contract::ALLOWANCE;
-use intime_sched::{Bytes, Class, Device, Nanos, Plan, Rate};
+use intime_sched::{Class, Device, Nanos, Plan, Rate};
 use intime_uapi::{stats::Counter, Attr, Values};
 use std::collections::HashMap;
 
@@ -223,6 +223,28 @@ fn call(random: &mut Rng, flow: u32, rate: Rate, is_rtp: bool, end: Nanos) -> Ve
         (packet, None, bytes::udp(false, &header))
     }));
     media
+}
+
+/// An encoder that has fallen behind with a key picture sends the next one at once.
+#[test]
+fn the_picture_behind_a_key_picture_goes_if_it_fits() {
+    let mut rig = AdqRig::new(&line(Rate(500_000)));
+    let usual = (0..20).map(|number| (number * 33, 9));
+    let mut sequence = 0;
+    for (millis, packets) in usual.chain([(693, 34), (700, 5)]) {
+        for index in 1..=packets {
+            let time = Nanos::from_millis(millis) + Nanos(index * 100_000);
+            sequence += 1;
+            let header = bytes::rtp(1, sequence, millis as u32 * 90, index == packets);
+            rig.offer_bytes(
+                &Arrival::plain(time, 1254, EF, 0),
+                &bytes::udp(false, &header),
+            );
+        }
+    }
+    rig.finish();
+    assert_eq!(rig.sent().count(), usize::from(sequence));
+    promises::in_time(&rig.fates, &rig.shown);
 }
 
 /// Promise 7. The model drops whole pictures and nothing else, so its part of them is the part of

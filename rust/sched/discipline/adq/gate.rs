@@ -16,7 +16,7 @@ use crate::classify::sorter::{Sorted, Sorter};
 use crate::meter::fair::{Claim, Title};
 use crate::meter::hosts::{Hosts, Marks};
 use crate::meter::reservation::Reservation;
-use crate::{Bytes, Cause, Class, Context, Host, Note};
+use crate::{Bytes, Cause, Class, Context, Host, Nanos, Note};
 use intime_uapi::stats::Counter;
 
 /// How a picture was let in. Its flow keeps that for the packets that follow.
@@ -200,9 +200,14 @@ impl<H: Host> Gate<'_, H> {
         let bounds = self.lanes.bounds();
         let behind = self.lanes.wait(Lane::Unsure, Bytes::ZERO, cx.link);
         let own = cx.link.time(size);
+        // What follows a key picture is small, although that has just raised the usual size.
+        let least = match earliest {
+            Lane::Unsure => Nanos(own.0 >> 1),
+            _ => own,
+        };
         match title {
             // A picture that would be cut short is better not begun.
-            Some(Title::Pool) if behind > bounds.open_room && behind + own > bounds.budget => {
+            Some(Title::Pool) if behind > bounds.open_room && behind + least > bounds.budget => {
                 Pass::Refused(Cause::Expired)
             }
             Some(title) => Pass::Entitled(title),
