@@ -26,6 +26,12 @@ typed() {
 	case $1 in
 	apt) enough "$@" ;;
 	make | systemctl) elsewhere "$@" ;;
+	# A server that is left running does not listen for a moment between two clients.
+	iperf3)
+		serve server 5201 --one-off
+		"$@"
+		wait $!
+		;;
 	*) "$@" ;;
 	esac
 }
@@ -87,7 +93,6 @@ guide() {
 	follow 'ip route'
 	said 'dev wan'
 
-	serve server 5201
 	tc qdisc add dev wan root tbf rate 2mbit burst 3000 latency 50ms
 	at server tc qdisc add dev eth0 root tbf rate 4mbit burst 3000 latency 50ms
 	follow iperf3
