@@ -11,7 +11,7 @@ export SUITE ?= trixie
 
 MAKEFLAGS += --no-print-directory
 .PHONY: all module programs tools install uninstall deb test-install
-.PHONY: test test-host test-guest test-debug test-mutants soak bench demo lint format clean
+.PHONY: test test-host test-guest test-debug test-smoke test-ports test-mutants soak bench demo lint format clean
 
 # All that `make install` needs. Whatever this machine lacks is named first.
 all:
@@ -52,6 +52,12 @@ test-guest:
 test-debug:
 	tests/run --debug
 	scripts/vm --debug --smp 2 tests/chaos 2
+
+test-smoke:
+	tests/ports smoke
+
+test-ports:
+	tests/ports
 
 test-mutants:
 	tests/mutants

@@ -6,7 +6,7 @@ readonly STOCK='6.12-amd64 6.1-amd64 6.12-arm64 6.12-armhf 6.1-mipsel'
 
 # What runs in a guest whose processor is not the build root's.
 readonly USERLAND=(bash busybox-static coreutils diffutils ethtool findutils grep iperf3 iproute2
-	iputils-ping jq kmod libgcc-s1 mawk netbase nftables procps sed util-linux wireguard-tools)
+	iputils-ping jq kmod libc-bin libgcc-s1 mawk netbase nftables procps sed util-linux wireguard-tools)
 
 # describe_guest: sets, for GUEST,
 #   archive  the Debian release that has the kernel
