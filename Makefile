@@ -22,7 +22,7 @@ module:
 	+@scripts/build-module "$(KDIR)" "$(MODULE_DIR)"
 
 # `programs` is what gets installed, and `tools` adds what the guest's tests need.
-programs: CRATES := --package intime --package intime-tc
+programs: CRATES := --package intime --package intime-tc $(CARGO_FLAGS)
 tools: CRATES := --workspace --exclude reproduce
 programs tools:
 	@scripts/build-programs "$(STAGE)" $(CRATES)

@@ -262,6 +262,16 @@ checks_before_it_changes() {
 	expect '$qdisc.kind == "adq"'
 }
 
+# What a tc answers that knows none of our qdiscs. A script has no dlopen().
+names_a_tc_without_plugins() {
+	describe 'upload = "adq bandwidth 10mbit"'
+	mkdir -p "$tmp/tiny"
+	printf '#!/bin/sh\necho "Unknown qdisc \\"adq\\", hence option is unparsable" >&2; exit 1\n' >"$tmp/tiny/tc"
+	chmod +x "$tmp/tiny/tc"
+	PATH=$tmp/tiny:$PATH refused 'on OpenWrt tc-full' intime apply "$file"
+	TC_LIB_DIR=$tmp/tiny refused "tc's plugin installed" intime apply "$file"
+}
+
 reads_windows_files() {
 	home
 	applies
@@ -295,6 +305,7 @@ reservations() {
 
 check 'a dry run changes nothing, and prints what would' dry_run_is_equivalent
 check 'options and rules change in place' changes_in_place
+check 'a tc that cannot load plugins is told from a missing plugin' names_a_tc_without_plugins
 check 'a class tree changes in place' tree_changes_in_place
 check 'qdiscs are swapped and removed' swaps_and_removes
 check 'a rule picks by network' picks 1 'remote = "203.0.113.0/25"' \

@@ -3,6 +3,7 @@
 //! Runs `tc`, `ip` and `nft`, without a shell.
 
 use super::steps::Step;
+use std::ffi::OsStr;
 use std::process::{Command, Stdio};
 
 pub const NEEDS_ROOT: &str = " (this needs root)";
@@ -21,7 +22,7 @@ pub fn run<'a>(words: impl IntoIterator<Item = &'a str>) -> Result<Said, String>
     let mut path = std::env::var_os("PATH").unwrap_or("/usr/bin:/bin".into());
     path.push(":/usr/sbin:/sbin");
     let mut command = Command::new(program);
-    command.args(words).env("PATH", path).stdin(Stdio::null());
+    command.args(words).env("PATH", &path).stdin(Stdio::null());
     let output = command.output().map_err(|error| {
         let package = if program == "nft" {
             "nftables"
@@ -44,6 +45,9 @@ pub fn run<'a>(words: impl IntoIterator<Item = &'a str>) -> Result<Said, String>
     let advice = match said {
         _ if said.contains("not permitted") => NEEDS_ROOT,
         _ if said.contains("kind is unknown") => " (is its kernel module installed?)",
+        _ if said.contains("Unknown qdisc") && lacks_dlopen(program, &path) => {
+            " (this tc cannot load plugins: install iproute2's full one, on OpenWrt tc-full)"
+        }
         _ if said.contains("Unknown qdisc") => " (is the name right, and tc's plugin installed?)",
         _ if program == "nft" && said.contains("No such file") => {
             " (does the kernel have nftables and conntrack?)"
@@ -51,6 +55,13 @@ pub fn run<'a>(words: impl IntoIterator<Item = &'a str>) -> Result<Said, String>
         _ => "",
     };
     Err(format!("{}{advice}", said.trim_start_matches("Error: ")))
+}
+
+/// Whether the first such program on `path` was built without shared objects.
+fn lacks_dlopen(program: &str, path: &OsStr) -> bool {
+    std::env::split_paths(path)
+        .find_map(|folder| std::fs::read(folder.join(program)).ok())
+        .is_some_and(|file| !file.windows(7).any(|name| name == b"dlopen\0"))
 }
 
 /// A step as a shell would take it.
