@@ -80,14 +80,16 @@ grafted_late() {
 }
 
 misplaced() {
-	local before
+	local before said
 	shape "$1"
 	tc qdisc add dev wan clsact
 	defer tc qdisc del dev wan clsact
 	before=$(tc qdisc show dev wan)
 	refused 'Specified class not found' tc qdisc add dev wan parent 1:4 pfifo
 	refused 'Specified class not found' tc qdisc add dev wan parent 1: "$1"
-	refused 'Cannot add children to ingress' tc qdisc add dev wan parent ffff:0 "$1"
+	# The kernel refuses this itself, in words that depend on its version.
+	said=$(tc qdisc add dev wan parent ffff:0 "$1" 2>&1) && fail 'accepted under ingress'
+	[[ $said = *@(Cannot add children to ingress|Specified class not found)* ]] || fail "$said"
 	if [ "$1" = adq ]; then
 		refused 'only class :3' tc qdisc add dev wan parent 1:1 pfifo
 	else
@@ -103,6 +105,7 @@ segment_reasons() {
 	shape adq bandwidth 4mbit
 	tc qdisc add dev wan parent 1:3 pfifo limit 5
 	mount_tracing
+	[ -d "$tracing/events/qdisc/qdisc_drop" ] || unsupported 'its qdiscs have no drop reasons of their own'
 	defer sh -c "echo >$tracing/set_event"
 	: >"$tracing/trace"
 	echo qdisc:qdisc_drop >"$tracing/set_event"

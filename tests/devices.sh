@@ -110,12 +110,16 @@ deepest() {
 }
 
 shallow() {
-	local kind
+	local kind name
 	add_link low up type veth peer far
 	stack_on low middle bridge
 	stack_on middle top macvlan
 	mount_tracing
-	echo '__kmalloc* __kvmalloc* kmem_cache_alloc* __alloc_* get_page_from_freelist' >"$tracing/stack_trace_filter"
+	# Not every kernel has each of these names.
+	for name in '__kmalloc*' '__kvmalloc*' 'kmem_cache_alloc*' '__alloc_*' get_page_from_freelist; do
+		echo "$name" >>"$tracing/stack_trace_filter" || true
+	done
+	grep -q get_page_from_freelist "$tracing/stack_trace_filter"
 	defer sysctl kernel.stack_tracer_enabled=0
 	sysctl -q kernel.stack_tracer_enabled=1
 	for kind in cake "${qdiscs[@]}"; do

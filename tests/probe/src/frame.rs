@@ -17,6 +17,8 @@ const STAMP: usize = 8;
 /// The bytes of the `virtio_net_hdr` that tells the kernel how to lay a frame out.
 const VIRTIO: usize = 10;
 const VIRTIO_NEEDS_CSUM: u8 = 1;
+const VIRTIO_GSO_TCPV4: u8 = 1;
+const VIRTIO_GSO_TCPV6: u8 = 4;
 const VIRTIO_GSO_UDP: u8 = 5;
 /// The kernel makes any shorter frame linear.
 const PAGE: u32 = 4096;
@@ -40,7 +42,8 @@ pub struct Wrap {
     cut: bool,
     not_ip: bool,
     paged: bool,
-    /// Whether IP calls its payload TCP. The ports are where UDP has them.
+    /// Whether IP calls its payload TCP. The ports are where UDP has them, and only a
+    /// super-packet has the rest of TCP's header.
     pub tcp: bool,
     /// Packets in each super-packet; 1 for none.
     pub segments: u16,
@@ -141,6 +144,14 @@ impl Wrap {
         }
     }
 
+    /// The bytes of the header after IP's.
+    fn transport(&self) -> u16 {
+        match self.tcp && self.segments > 1 {
+            true => 20,
+            false => 8,
+        }
+    }
+
     /// Writes the headers from the IP header on, for this many bytes of UDP.
     fn put_ip(&self, frame: &mut Vec<u8>, packet: &Packet, udp: u16) {
         let (start, class) = (frame.len(), u16::from((packet.dscp << 2) | packet.ecn));
@@ -168,10 +179,12 @@ impl Wrap {
             frame[start + 10..][..2].copy_from_slice(&sum.to_be_bytes());
         }
         let [source, destination] = self.ports;
-        put(
-            frame,
-            &[source.wrapping_add(packet.flow), destination, udp, 0],
-        );
+        put(frame, &[source.wrapping_add(packet.flow), destination]);
+        match self.transport() {
+            8 => put(frame, &[udp, 0]),
+            // Five words long, with ACK set.
+            _ => put(frame, &[0, 1, 0, 1, 0x5010, u16::MAX, 0, 0]),
+        }
     }
 
     /// Builds a `virtio_net_hdr` and a frame, whose segments are stamped from `stamp` upwards.
@@ -183,11 +196,11 @@ impl Wrap {
             true => (IPV6, 0x57, 40),
             false => (IPV4, 0x21, 20),
         };
-        let headers = ip + usize::from(ip_size) + 8;
+        let headers = ip + usize::from(ip_size + self.transport());
         let payload = (packet.len as usize)
             .saturating_sub(headers)
             .max(opening.len() + STAMP);
-        let udp = 8 + payload as u16 * self.segments;
+        let udp = self.transport() + payload as u16 * self.segments;
 
         frame.clear();
         frame.extend(self.layout(headers as u16, payload as u16));
@@ -221,10 +234,15 @@ impl Wrap {
         };
         let (kind, fields) = match self.segments {
             1 => ([0, 0], [linear, 0, 0, 0]),
-            _ => (
-                [VIRTIO_NEEDS_CSUM, VIRTIO_GSO_UDP],
-                [headers, payload, headers - 8, 6],
-            ),
+            _ => {
+                let (kind, checksum) = match (self.tcp, self.ipv6) {
+                    (false, _) => (VIRTIO_GSO_UDP, 6),
+                    (true, false) => (VIRTIO_GSO_TCPV4, 16),
+                    (true, true) => (VIRTIO_GSO_TCPV6, 16),
+                };
+                let fields = [headers, payload, headers - self.transport(), checksum];
+                ([VIRTIO_NEEDS_CSUM, kind], fields)
+            }
         };
         let words = [kind].into_iter().chain(fields.map(u16::to_le_bytes));
         let mut bytes = words.flatten();

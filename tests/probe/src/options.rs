@@ -37,7 +37,7 @@ the last bit of its last packet arrives within 100 ms of the sending of its firs
 Besides the options below, a source takes:
   wrap WORD,...  vlan (802.1Q), svlan (802.1ad), pppoe, ipv6, cut (an IP header one byte
                  short), notip (another EtherType), paged (non-linear; needs size 4096 or more)
-  gso N          sends N packets at a time, as one super-packet
+  gso N          sends N packets at a time, as one super-packet: of TCP, if the kernel refuses UDP
   src ADDRESS, dst ADDRESS, sport PORT (the first flow's), dport PORT
 
 A source may also be the kernel's own TCP, from NETNS to an ADDRESS of the --to side:

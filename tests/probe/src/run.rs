@@ -145,7 +145,7 @@ impl Run<'_> {
         let options = self.options;
         let mut bucket = options.contract.map(|contract| contract.bucket());
         let mut counts = vec![0usize; options.sources.len()];
-        let mut frame = Vec::new();
+        let (mut frame, mut wraps) = (Vec::new(), options.wraps.clone());
         let (mut collected_at, mut collected) = (0, 0);
         let sources = || options.sources.iter().zip(0..);
         let packets: Merge<_> = sources()
@@ -190,8 +190,16 @@ impl Run<'_> {
             }
             let stamp = self.first_stamp + sent as u64;
             let opening = header.as_ref().map_or(&[][..], |header| header);
-            packet.len = options.wraps[source].build(&mut frame, &packet, opening, stamp);
-            (sender.send(&frame))
+            let wrap = &mut wraps[source];
+            packet.len = wrap.build(&mut frame, &packet, opening, stamp);
+            let mut outcome = sender.send(&frame);
+            // Linux 6.1 takes a super-packet from a packet socket only if it is TCP.
+            if outcome.is_err() && segments > 1 && !wrap.tcp {
+                wrap.tcp = true;
+                packet.len = wrap.build(&mut frame, &packet, opening, stamp);
+                outcome = sender.send(&frame);
+            }
+            outcome
                 .map_err(|why| format!("{}: sending {} bytes: {why}", options.from, packet.len))?;
             self.log.records.extend((0..segments).map(|_| Record {
                 packet,
