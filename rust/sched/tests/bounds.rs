@@ -354,7 +354,7 @@ fn a_greedy_flow_cannot_take_a_named_contract_from_a_modest_one() {
         let start = Nanos::from_millis(random.u64(10..100));
         let mut arrivals = paced(0, EF, random.u32(100..=1514), own, start, end);
         arrivals.extend(paced(BULK, 0, 1514, bandwidth, Nanos::ZERO, end));
-        let (flood, length) = (random.u32(0..=1) << 16 | 1, random.u32(200..=1514));
+        let (flood, length) = ((random.u32(0..=1) << 16) | 1, random.u32(200..=1514));
         arrivals.extend(paced(flood, EF, length, bandwidth, Nanos::ZERO, end));
         run(&mut rig, arrivals);
         promises::in_time(&rig.fates, &rig.shown);
