@@ -95,7 +95,7 @@ misplaced() {
 	else
 		refused 'takes no child' tc qdisc add dev wan parent 1:3 pfifo
 	fi
-	refused 'not supported' tc class del dev wan classid 1:3
+	refused 'are fixed' tc class del dev wan classid 1:3
 	refused 'attach filters to the qdisc' tc filter add dev wan parent 1:1 matchall classid 1:2
 	[ "$(tc qdisc show dev wan)" = "$before" ]
 }
