@@ -23,6 +23,7 @@ mod apply {
     pub mod nat;
     mod owner;
     mod qdisc;
+    mod reservation;
     mod rule;
     pub mod steps;
     mod tree;
