@@ -161,6 +161,17 @@ choose_bindgen() {
 	need "$bindgen" bindgen
 }
 
+# Debian 12's bindgen does not bring the libclang that it needs, and fails with 16 and later.
+check_libclang() {
+	local header
+	[[ $("$bindgen" --version 2>/dev/null) = 'bindgen 0.'[56]* ]] || return 0
+	header=$(mktemp --suffix=.h)
+	echo 'struct outer { union { int field; }; };' >"$header"
+	"$bindgen" "$header" &>/dev/null ||
+		lack "$bindgen finds no libclang that it can use (LIBCLANG_PATH picks one of several)" libclang-dev
+	rm "$header"
+}
+
 # check_source HEADERS: what rebuilding the metadata takes. Sets `tarball`.
 check_source() {
 	local version package kernel source

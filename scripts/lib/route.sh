@@ -62,4 +62,5 @@ take_headers_route() {
 	choose_any_rustc
 	bindgen=${BINDGEN:-bindgen}
 	need "$bindgen" bindgen
+	check_libclang
 }
