@@ -47,7 +47,8 @@ pub(super) struct Queues<H: Host> {
 
 impl<H: Host> Queues<H> {
     /// Gives nothing if there is no memory.
-    #[inline(never)]
+    // Inlined into its box, so that the stack holds one copy of it.
+    #[inline(always)]
     pub(super) fn new(
         queues: u32,
         quantum: Bytes,
