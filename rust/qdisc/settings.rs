@@ -67,17 +67,8 @@ impl<T: Operations> Control<T> {
             Some((old, _)) if old != device => !insisted(request, &before),
             Some((_, displaced)) => displaced & !insisted(request, &before),
         };
-        let mut state = build(given, device, yielding)?;
-        let shortfall = self.keep_reservations(&mut state)?;
-        let displaced = Displaced(&state.shown, state.displaced);
-        match shortfall {
-            Some(cut) if state.displaced != 0 => extack.warn(format_args!("{cut}; {displaced}")),
-            Some(cut) => extack.warn(format_args!("{cut} until they fit again")),
-            None if state.displaced != 0 => extack.warn(displaced),
-            None => {}
-        }
-        self.install(state);
-        Ok(())
+        let state = build(given, device, yielding)?;
+        self.adopt(state, Some(extack))
     }
 
     /// Derives the options again, if the device's MTU or speed has changed.
@@ -86,10 +77,24 @@ impl<T: Operations> Control<T> {
         let old = self.settings(&mut given);
         let device = self.device(&given);
         if old.is_some_and(|(old, _)| old != device) {
-            let mut state = build(given, device, ALL)?;
-            self.keep_reservations(&mut state)?;
-            self.install(state);
+            self.adopt(build(given, device, ALL)?, None)?;
         }
+        Ok(())
+    }
+
+    /// Puts new settings in force, and warns a request of what did not fit. It is not inlined, so
+    /// that its frame and those of `build` are not on the stack together.
+    #[inline(never)]
+    fn adopt(&mut self, mut state: State<T>, extack: Option<&mut ExtAck>) -> Result<(), Failure> {
+        let shortfall = self.keep_reservations(&mut state)?;
+        let displaced = (state.displaced != 0).then_some(Displaced(&state.shown, state.displaced));
+        match (extack, shortfall, displaced) {
+            (Some(to), Some(cut), Some(displaced)) => to.warn(format_args!("{cut}; {displaced}")),
+            (Some(to), Some(cut), None) => to.warn(format_args!("{cut} until they fit again")),
+            (Some(to), None, Some(displaced)) => to.warn(displaced),
+            _ => {}
+        }
+        self.install(state);
         Ok(())
     }
 
