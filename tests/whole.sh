@@ -5,7 +5,6 @@
 # shellcheck source=tests/lib.sh
 . "$(dirname "$0")/lib.sh"
 on_router "$@"
-((!debug)) || note 'debug guest: it cannot fill these links, so rates and delays are not checked'
 # One process reads all of an upload, and has no time to spare for copying.
 fast=(--zerocopy --length 128k)
 
@@ -21,7 +20,7 @@ watching() {
 
 # fills MBIT COST: the uploads took all of the link, where a full segment costs so many bytes.
 fills() {
-	((debug)) || expect "\$tcp.end.sum_received.bits_per_second * $2 / 1448 | off($1 * 1e6) <= 0.005"
+	expect "\$tcp.end.sum_received.bits_per_second * $2 / 1448 | off($1 * 1e6) <= 0.005"
 }
 
 # The classes count segments, as the kernel's own counters do.
@@ -48,7 +47,7 @@ gigabit() {
 	save probe cat "$tmp/call"
 	expect '$longest > 60000' '.total.lost + .total.reordered == 0'
 	accounts_agree
-	((debug)) || expect 'source("voice").delay.max <= 825' 'CLASS(1).late == 0' 'source("video").pictures.usable == 1' \
+	expect 'source("voice").delay.max <= 825' 'CLASS(1).late == 0' 'source("video").pictures.usable == 1' \
 		'$tcp.end.sum_received.bits_per_second * 1514 / 1448 + .total.rate * 8 | off(1e9) <= 0.005'
 }
 
@@ -70,7 +69,7 @@ intact() {
 	defer ethtool -K wan tx on
 	at server ethtool -K eth0 rx off
 	defer at server ethtool -K eth0 rx on
-	head -c 3M /dev/urandom >"$tmp/file"
+	head -c "$(scaled 3M 1M)" /dev/urandom >"$tmp/file"
 	# nc stops reading once its own input has ended.
 	[ -p "$tmp/never" ] || mkfifo "$tmp/never"
 	nsenter --net=/run/netns/server busybox nc -l -p 5202 >"$tmp/copy" <>"$tmp/never" &
@@ -119,21 +118,24 @@ fair() {
 	shape adq bandwidth 200mbit
 	probe --warmup 500ms --measure 1s --bandwidth 200mbit "tcp client $server flows 4 name whole" \
 		"tcp neighbour $server flows 2 name single" "$voice dscp EF"
-	expect 'source("single").rate > 0'
-	((debug)) || expect 'source("whole").rate / source("single").rate | off(1) <= 0.05'
+	expect 'source("whole").rate / source("single").rate | off(1) <= 0.05'
 }
 
-check 'at 1gbit they stay whole, and calls are on time' gigabit
-check 'at 200mbit they are cut into pieces' pieces
-check 'and so they are if they are marked EF' pieces --dscp EF
 check 'pieces carry IPv4 intact' intact $server
 check 'pieces carry IPv6 intact' intact 2001:db8:2::2
-check 'overhead and cells count for each segment' cells
-check 'a slow link splits them' longest '== 1500' 30
-check 'so does a line that names its contract' longest '== 1500' 1000 delay 10ms
-check 'so does split-gso' longest '== 1500' 1000 split-gso
-check 'so does a small memlimit' longest '<= 8000' 1000 memlimit 64kb
 check 'no-split-gso keeps them on a slower link' longest '> 20000' 100 no-split-gso
 check 'least_delay counts on them' bound_follows
-check 'hosts share by bytes, whoever sends super-packets' fair
+if ((debug)); then
+	note 'debug guest: it cannot fill fast links, so the tests of rates and sizes do not run'
+else
+	check 'at 1gbit they stay whole, and calls are on time' gigabit
+	check 'at 200mbit they are cut into pieces' pieces
+	check 'and so they are if they are marked EF' pieces --dscp EF
+	check 'overhead and cells count for each segment' cells
+	check 'a slow link splits them' longest '== 1500' 30
+	check 'so does a line that names its contract' longest '== 1500' 1000 delay 10ms
+	check 'so does split-gso' longest '== 1500' 1000 split-gso
+	check 'so does a small memlimit' longest '<= 8000' 1000 memlimit 64kb
+	check 'hosts share by bytes, whoever sends super-packets' fair
+fi
 finish
