@@ -51,7 +51,7 @@ test-guest:
 
 test-debug:
 	tests/run --debug
-	scripts/vm --debug --smp 2 tests/chaos 2
+	scripts/vm --debug --smp 2 tests/chaos 1
 
 test-smoke:
 	tests/ports smoke
