@@ -63,6 +63,17 @@ by_address() {
 	[ "$(nft list tables)" = 'table inet firewall' ]
 }
 
+# Nothing listens on the phone, so it answers with ICMP errors, which pass the firewall too.
+despite_errors() {
+	firewall 'iifname wan ct mark set 0x10'
+	applies "${both[@]}" "rule.local = $phone"
+	probe --from server/eth0 --to client/eth0 --duration 200ms "$voice src 203.0.113.1 dst 198.51.100.1 dport 7000"
+	stats ifb-wan
+	expect 'CLASS(1).packets == .total.sent - 1'
+	stats
+	expect '$qdisc.packets > 1'
+}
+
 # The first packet makes the connection, after it has been queued.
 by_forwarded_port() {
 	firewall
@@ -140,4 +151,5 @@ check 'so does fwmark' by_mark "${both[@]/mbit/mbit fwmark 0x30}"
 check "the firewall's own marks are as it left them" firewall_sees_no_change
 check 'without connmark, the rest is set up and the user is told' does_without tc connmark 'this kernel lacks'
 check 'without nftables too' does_without nft intime 'local matches no host behind a NAT'
+check 'an ICMP error does not cost a connection its tag' despite_errors
 finish

@@ -18,6 +18,10 @@ use intime_words::units;
 /// Tags take their bits from the low end of this, which common tools leave alone.
 const USUAL_MASK: u32 = 0x0ff0_0000;
 
+/// An ICMP error counts as part of the connection that it is about, but has other headers. It could
+/// not be given the tag again, so it leaves the tag alone.
+const ERRORS: &str = "ct state related meta l4proto { 1, 58 } accept;";
+
 /// What the kernel does about connections.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub enum Tracking {
@@ -183,13 +187,12 @@ fn chains(interface: &Interface) -> String {
     // connection has no tag from just after it is looked up until just before it is translated.
     let (ours, theirs) = (nat.reserved, !nat.reserved);
     let mut text = format!(
-        "chain hide {{ type filter hook prerouting priority -199; \
+        "chain hide {{ type filter hook prerouting priority -199; {ERRORS} \
          ct mark & {ours:#x} != 0 ct mark & {theirs:#x} != 0 ct mark set ct mark & {theirs:#x}; }};"
     );
     for (number, field) in nat.fields.iter().enumerate() {
         text += &format!(" chain tag{number} {{ type filter hook postrouting priority 99;");
-        // An error message counts as part of the connection that it is about, but has other headers.
-        text += " ct state related meta l4proto { 1, 58 } accept;";
+        text += &format!(" {ERRORS}");
         let untag = format!("ct mark set ct mark & {:#x}", !field.bits);
         for (direction, side) in [
             (Direction::Upload, "oifname"),
