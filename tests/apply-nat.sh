@@ -64,10 +64,11 @@ by_address() {
 }
 
 # Nothing listens on the phone, so it answers with ICMP errors, which pass the firewall too.
+# Conntrack outlives a test, so the sender is one that no other test has.
 despite_errors() {
 	firewall 'iifname wan ct mark set 0x10'
 	applies "${both[@]}" "rule.local = $phone"
-	probe --from server/eth0 --to client/eth0 --duration 200ms "$voice src 203.0.113.1 dst 198.51.100.1 dport 7000"
+	probe --from server/eth0 --to client/eth0 --duration 200ms "$voice src 203.0.113.2 dst 198.51.100.1 dport 7000"
 	stats ifb-wan
 	expect 'CLASS(1).packets == .total.sent - 1'
 	stats
