@@ -2,6 +2,9 @@
 
 //! Random numbers for RED and the time-sliding window, which need them even but not secret.
 
+/// 2^32 over the golden ratio. Its multiples keep step with no pattern of flows.
+pub(crate) const GOLDEN: u32 = 0x9e37_79b9;
+
 /// Steele, Lea and Flood's SplitMix64. It always starts alike, so that a run can be repeated.
 #[derive(Clone, Copy, Debug, Default)]
 pub(crate) struct Random(u64);

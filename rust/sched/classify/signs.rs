@@ -17,7 +17,8 @@ const CHANNEL_HEADER: usize = 4;
 /// Microsoft's form of it, which adds a session's number.
 const MULTIPLEXED_HEADER: usize = 12;
 const RTP_HEADER: usize = 12;
-/// In RTP's first byte: a header extension follows the contributing sources.
+/// In RTP's first byte: version 2, and that a header extension follows the contributing sources.
+const VERSION: u8 = 0x80;
 const EXTENDED: u8 = 0x10;
 /// The profile of one-byte header extensions (RFC 8285), which WebRTC puts in nearly every packet.
 const ONE_BYTE_EXTENSIONS: u16 = 0xbede;
@@ -60,15 +61,29 @@ pub struct Rtp {
     pub marker: bool,
     /// Whether it has WebRTC's header extensions, as one random payload in half a million does.
     pub extended: bool,
-    /// Whether it has no padding, extension or contributing source.
-    pub plain: bool,
+    /// Its first byte, which says whether it has padding, an extension or contributing sources.
+    pub flags: u8,
+}
+
+impl Rtp {
+    /// Whether its payload type is assigned or dynamic (RFC 3551), and it has no flag but `allowed`.
+    #[inline]
+    fn is_usual(&self, allowed: u8) -> bool {
+        self.flags & !allowed == VERSION && matches!(self.format, 0..=34 | 96..=127)
+    }
 }
 
 impl Sign {
-    /// Whether it is RTP with a payload type that is assigned or dynamic (RFC 3551).
+    /// Whether it is RTP as a SIP phone sends it.
     #[inline]
     pub(crate) fn is_usual_rtp(self) -> bool {
-        matches!(self, Sign::Rtp(rtp) if rtp.plain && matches!(rtp.format, 0..=34 | 96..=127))
+        matches!(self, Sign::Rtp(rtp) if rtp.is_usual(0))
+    }
+
+    /// Whether it is RTP of a form that random payloads often have, and calls seldom.
+    #[inline]
+    pub(crate) fn may_be_chance(self) -> bool {
+        matches!(self, Sign::Rtp(rtp) if !rtp.extended && !rtp.is_usual(EXTENDED))
     }
 
     /// Reads the payload of `length` bytes that starts at `offset`.
@@ -163,7 +178,7 @@ impl<W: Wire> Payload<'_, W> {
                 timestamp: u32::from_be_bytes(timestamp),
                 sequence: u16::from_be_bytes(sequence),
                 format: second & 0x7f,
-                plain: first == 0x80,
+                flags: first,
                 marker: second & 0x80 != 0,
                 extended: first & EXTENDED != 0
                     && self.get(header) == Some(ONE_BYTE_EXTENSIONS.to_be_bytes()),

@@ -24,6 +24,8 @@ const FLOWS: u16 = 768;
 const RUNNING: u8 = 32;
 const SENIORITY: Nanos = Nanos::from_millis(20);
 const SILENCE: Nanos = Nanos::from_millis(3_000);
+/// How long a flow that may be a call keeps its entry from noise, to show a second packet.
+const SECOND_PACKET: Nanos = Nanos::from_millis(100);
 /// A TCP packet of this length is no keystroke.
 const BULK_PACKET: Bytes = Bytes(600);
 /// After a pause of this length, best effort holds no packet of a flow that could be overtaken.
@@ -138,6 +140,12 @@ impl Flow {
             .place(rtp, self.evidence.is_call(), wire, gap, now)
     }
 
+    #[inline]
+    fn is_idle(&self, now: Nanos) -> bool {
+        now - self.seen > SECOND_PACKET && self.worth(now).is_some_and(|worth| worth < now)
+    }
+
+    #[inline]
     fn worth(&self, now: Nanos) -> Option<Nanos> {
         let running = self.packets >= RUNNING && now - self.seen < SILENCE;
         let pinned = running || self.queued != [0; 2];
@@ -245,13 +253,20 @@ impl<H: Host> Sorter<H> {
         Some(Self::read(packet, Transport::after(bytes, ip)?, headers)?.0)
     }
 
-    /// A packet that looks like nothing makes no entry.
+    /// A packet that looks like nothing makes no entry, and one that may be noise displaces no
+    /// flow that is sending.
     #[inline(always)]
     fn detect(&mut self, hash: u32, sorted: &mut Sorted, grafted: bool, now: Nanos) {
         let known = self.flows.find(hash);
         let slot = match (known, self.sign) {
             (Some(slot), _) => slot,
             (None, Sign::None) => return,
+            (None, sign) if sign.may_be_chance() => {
+                match self.flows.try_claim(hash, |flow| flow.is_idle(now)) {
+                    Some(slot) => slot,
+                    None => return,
+                }
+            }
             (None, _) => match self.claim(hash, now) {
                 Slot::COMMON => return,
                 slot => slot,

@@ -2,6 +2,7 @@
 
 //! Entries found by a hash, in fixed memory. The owner says which may give way to a new one.
 
+use crate::random::GOLDEN;
 use crate::{Host, OutOfMemory};
 
 /// An entry is in one of this many places, which its hash picks.
@@ -27,6 +28,8 @@ pub(crate) struct Table<H: Host, T> {
     /// that a search reads one cache line.
     tags: H::Array<[u32; WAYS]>,
     entries: H::Array<T>,
+    /// Picks the way that [`Table::try_claim`] looks at.
+    turn: u32,
 }
 
 impl<H: Host, T: Default> Table<H, T> {
@@ -35,6 +38,7 @@ impl<H: Host, T: Default> Table<H, T> {
         Ok(Self {
             tags: H::array(usize::from(len) / WAYS, || [0; WAYS])?,
             entries: H::array(len.into(), T::default)?,
+            turn: 0,
         })
     }
 
@@ -67,7 +71,7 @@ impl<H: Host, T: Default> Table<H, T> {
         worth: impl Fn(&T) -> Option<K>,
     ) -> Option<Slot> {
         let set = self.set(hash);
-        let tags = self.tags.get_mut(set)?;
+        let tags = self.tags.get(set)?;
         let places = (0..WAYS).filter_map(|way| {
             let slot = Some(Self::slot(set, way)).filter(|&slot| slot != Slot::COMMON)?;
             match tags.get(way)? {
@@ -76,9 +80,25 @@ impl<H: Host, T: Default> Table<H, T> {
             }
         });
         let (_, way) = places.min()?;
+        self.replace(set, way, hash)
+    }
+
+    /// The same for a fraction of the cost: it looks at one entry, seldom the same twice running,
+    /// and takes that if it is unused or `idle`.
+    #[inline]
+    pub(crate) fn try_claim(&mut self, hash: u32, idle: impl Fn(&T) -> bool) -> Option<Slot> {
+        self.turn = self.turn.wrapping_add(GOLDEN);
+        let (set, way) = (self.set(hash), (self.turn >> (32 - WAYS.ilog2())) as usize);
+        let slot = Some(Self::slot(set, way)).filter(|&slot| slot != Slot::COMMON)?;
+        let free = idle(self.get(slot)?) || *self.tags.get(set)?.get(way)? == 0;
+        free.then(|| self.replace(set, way, hash))?
+    }
+
+    #[inline(never)]
+    fn replace(&mut self, set: usize, way: usize, hash: u32) -> Option<Slot> {
         let slot = Self::slot(set, way);
-        *tags.get_mut(way)? = hash | 1;
-        *self.entries.get_mut(slot.index())? = T::default();
+        *self.tags.get_mut(set)?.get_mut(way)? = hash | 1;
+        *self.get_mut(slot)? = T::default();
         Some(slot)
     }
 

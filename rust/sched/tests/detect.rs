@@ -94,6 +94,11 @@ const CALLS: &[(&str, Protocol, usize)] = &[
         2,
     ),
     (
+        "a mixer, which names its sources",
+        |n, random| sealed(&[&[0x82], &rtp(n, random)[1..12]].concat(), random),
+        3,
+    ),
+    (
         "three streams in turn",
         |n, _| bytes::rtp(u32::from(n % 3) << 8, n / 3, 0, false),
         7,
@@ -318,6 +323,22 @@ fn thousands_of_short_flows_neither_push_a_call_out_nor_keep_a_new_one_out() {
     assert!(verdicts(&rig, 2)[10..].iter().all(|&is| is));
     let mut calls = rig.fates.iter().filter(|fate| fate.packet.flow <= 2);
     assert!(calls.all(|fate| fate.delay().is_some()));
+}
+
+#[test]
+fn a_flood_of_noise_that_passes_for_rtp_does_not_keep_a_call_out() {
+    let (mut rig, random) = (rig(&[]), &mut Rng::with_seed(1));
+    for tick in 0..40_000u32 {
+        let micros = u64::from(tick) * 10;
+        let noise = sealed(&[0xa1, 50], random);
+        send(&mut rig, micros, (1 << 16) + tick, false, &noise);
+        if tick >= 20_000 && tick % 2000 == 0 {
+            let voice = rtp((tick / 2000) as u16, random);
+            send(&mut rig, micros, 1, false, &voice);
+        }
+    }
+    rig.finish();
+    assert_eq!(verdicts(&rig, 1)[1..], [true; 9]);
 }
 
 #[test]
