@@ -36,8 +36,11 @@ static bool translated(const struct nf_conntrack_tuple *sent,
 	return ends->source_translated || ends->destination_translated;
 }
 
-/* The hook looks up IPv4 alone, at the network header, and gives the tuple of a reply. */
-static bool look_up(struct sk_buff *skb, u32 offset, struct intime_ends *ends)
+/*
+ * The hook looks up IPv4 alone, at the network header, and gives the tuple of a reply.
+ * Not inline, so that leaving packets do not pay for its stack frame.
+ */
+static noinline bool look_up(struct sk_buff *skb, u32 offset, struct intime_ends *ends)
 {
 	struct nf_conntrack_tuple sent = {}, answer;
 	u16 network_header = skb->network_header;

@@ -462,6 +462,11 @@ u32 intime_keyed_hash(const void *data, size_t len)
 	return __hsiphash_unaligned(data, len, &hash_key);
 }
 
+u32 intime_address_hash_v4(u32 address)
+{
+	return jhash_1word(address, table_seed);
+}
+
 u32 intime_table_hash_v4(const void *ends, u8 protocol)
 {
 	u32 words[3];

@@ -67,7 +67,11 @@ impl SkBuff {
     #[inline(never)]
     pub(crate) fn home_hash(&mut self, home: Home) -> u32 {
         match self.home_address(home) {
-            Some(IpAddr::V4(address)) => keyed(&address.octets(), 0),
+            // One word leaves a sender no room to cancel a difference, so jhash is enough.
+            // SAFETY: The helper only computes.
+            Some(IpAddr::V4(address)) => unsafe {
+                bindings::intime_address_hash_v4(u32::from_ne_bytes(address.octets()))
+            },
             Some(IpAddr::V6(address)) => keyed(&address.octets(), 0),
             None => 0,
         }

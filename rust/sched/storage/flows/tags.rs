@@ -53,14 +53,20 @@ impl<H: Host> Tags<H> {
         H::array(places as usize, || 0).map(Self)
     }
 
+    /// The hash that owns a place, or last did. At first it is zero.
     #[inline]
-    fn get(&self, place: Flow) -> u32 {
+    pub(super) fn get(&self, place: Flow) -> u32 {
         self.0.get(place.0 as usize).copied().unwrap_or(0)
     }
 
     #[inline]
     pub(super) fn owns(&self, hash: u32, place: Flow) -> bool {
         (self.get(place) ^ hash) & !SHARED == 0
+    }
+
+    #[inline]
+    pub(super) fn owns_alone(&self, hash: u32, place: Flow) -> bool {
+        self.get(place) == hash & !SHARED
     }
 
     #[inline]

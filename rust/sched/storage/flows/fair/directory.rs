@@ -29,6 +29,9 @@ pub(super) struct Directory<H: Host> {
     held: H::Array<u32>,
     /// For each common queue, how many packets whose home it is are in spare queues.
     strays: H::Array<u32>,
+    /// For each common queue, how many others are owned by flows whose home it is. While there are
+    /// none, a flow that does not own its home need look no further.
+    away: H::Array<u16>,
     /// How many hosts hold a queue.
     active: u32,
     /// How many queues of the reserve are held.
@@ -38,6 +41,11 @@ pub(super) struct Directory<H: Host> {
 impl<H: Host> Directory<H> {
     #[inline(never)]
     pub(super) fn new(common: u32) -> Result<Self, OutOfMemory> {
+        let mut away = H::array(common as usize, || 0)?;
+        // A hash of zero owns every queue at first.
+        if let Some(first) = away.first_mut() {
+            *first = common.wrapping_sub(1) as u16;
+        }
         Ok(Self {
             common: Span {
                 first: 0,
@@ -46,6 +54,7 @@ impl<H: Host> Directory<H> {
             hosts: Tags::new(HOSTS)?,
             held: H::array(HOSTS as usize, || 0)?,
             strays: H::array(common as usize, || 0)?,
+            away,
             active: 0,
             reserved: 0,
         })
@@ -87,10 +96,32 @@ impl<H: Host> Directory<H> {
     /// The queue that the flow with this hash owns. It may be empty.
     #[inline(always)]
     pub(super) fn owned(&self, flows: &Flows<H>, hash: u32) -> Option<Flow> {
-        flows.tags.owned(self.common, hash).or_else(|| {
+        let home = self.common.home(hash);
+        if flows.tags.owns(hash, home) {
+            return Some(home);
+        }
+        let any_away = self.away.get(home.0 as usize) != Some(&0);
+        let elsewhere = any_away.then(|| flows.tags.owned(self.common, hash));
+        elsewhere.flatten().or_else(|| {
             let mut reserve = (self.reserved != 0).then(|| self.reserve().candidates(hash))?;
             reserve.find(|&flow| flows.tags.owns(hash, flow) && !flows.is_free(flow))
         })
+    }
+
+    /// Notes that the flow with this hash uses a queue, and says whether that changed hands.
+    #[inline(always)]
+    pub(super) fn claim(&mut self, flows: &mut Flows<H>, flow: Flow, hash: u32) -> bool {
+        let last = flows.tags.get(flow);
+        let taken = flows.claim(flow, hash);
+        if taken && self.common.contains(flow) {
+            for (owner, change) in [(last, -1), (hash, 1)] {
+                let home = Some(self.common.home(owner)).filter(|&home| home != flow);
+                if let Some(away) = home.and_then(|home| self.away.get_mut(home.0 as usize)) {
+                    *away = away.wrapping_add_signed(change);
+                }
+            }
+        }
+        taken
     }
 
     /// The number of the host with this hash.
@@ -102,8 +133,12 @@ impl<H: Host> Directory<H> {
 
     /// The same, for a host that is about to queue a packet. Says too whether the number was
     /// another's until now.
-    #[inline]
+    #[inline(always)]
     pub(super) fn enter(&mut self, hash: u32) -> (u16, bool) {
+        let home = ALL_HOSTS.home(hash);
+        if self.hosts.owns_alone(hash, home) {
+            return (home.0 as u16, false);
+        }
         let host = self.host(hash);
         let place = Flow(host.into());
         (host, self.hosts.claim(place, hash, self.held(place) == 0))
@@ -136,8 +171,11 @@ impl<H: Host> Directory<H> {
         hash: u32,
         host: u16,
     ) -> Flow {
-        let free_in = |span: Span| span.candidates(hash).find(|&flow| flows.is_free(flow));
         let home = self.common.home(hash);
+        if flows.is_free(home) && self.strays.get(home.0 as usize) == Some(&0) {
+            return home;
+        }
+        let free_in = |span: Span| span.candidates(hash).find(|&flow| flows.is_free(flow));
         (self.lodging(flows, members, hash, host))
             .or_else(|| free_in(self.common))
             .or_else(|| (self.held(Flow(host.into())) < FEW).then(|| free_in(self.reserve()))?)

@@ -8,6 +8,7 @@ use super::directory::{Directory, HOSTS};
 use super::member::Member;
 use super::tier::Tier;
 use crate::classify::isolation::Isolation;
+use crate::random::GOLDEN;
 use crate::{Bytes, Class, Context, Host, Packet};
 use core::mem;
 use intime_uapi::stats::Counter;
@@ -22,8 +23,6 @@ const BACKGROUND_CROWD: u32 = 12;
 /// Conntrack has no entry for a flow that comes from outside until a packet of it has passed us. So
 /// the host of a flow with a backlog is looked for again after its first, and at one in this many.
 const REVIEW_ONE_IN: u32 = 32;
-/// 2^32 over the golden ratio. Its multiples keep step with no pattern of flows.
-const GOLDEN: u32 = 0x9e37_79b9;
 
 /// The queues, and who sends next.
 pub(super) struct Queues<H: Host> {
@@ -133,7 +132,7 @@ impl<H: Host> Queues<H> {
                 .choose(&self.flows, &self.members, hash, host)
         };
         let flow = owned.unwrap_or_else(choose);
-        let new = self.flows.claim(flow, hash);
+        let new = self.directory.claim(&mut self.flows, flow, hash);
         let spare = self.directory.is_spare(flow);
         if spare {
             self.directory.count_stray(hash, 1);
@@ -150,18 +149,18 @@ impl<H: Host> Queues<H> {
             member.begin();
         }
         self.busy = self.busy.wrapping_add(1);
-        self.directory.count_held(flow, host, 1);
+        let head = packet.note().wire;
         self.flows.append(flow, packet);
-        self.join(flow, new);
+        self.join(flow, (host, background), head, new);
         spare
     }
 
-    /// Gives a queue that holds packets to its tier.
-    #[inline]
-    fn join(&mut self, flow: Flow, new: bool) {
-        let (member, head) = (self.member(flow), self.flows.head(flow).unwrap_or_default());
-        if let Some(tier) = self.tiers.get_mut(usize::from(member.is_background())) {
-            tier.resize(member.host(), self.flows.sizes.of(flow));
+    /// Gives a queue whose first packet costs `head` to a host, and to its tier.
+    #[inline(always)]
+    fn join(&mut self, flow: Flow, (host, background): (u16, bool), head: Bytes, new: bool) {
+        self.directory.count_held(flow, host, 1);
+        if let Some(tier) = self.tiers.get_mut(usize::from(background)) {
+            tier.resize(host, self.flows.sizes.of(flow));
             tier.join(&mut self.members, flow, head, new);
         }
     }
@@ -197,11 +196,11 @@ impl<H: Host> Queues<H> {
             tier.leave(&mut self.members, flow);
         }
         self.directory.count_held(flow, old.host(), -1);
-        self.directory.count_held(flow, host, 1);
         if let Some(member) = self.members.get_mut(flow.0 as usize) {
             member.set_owner(host, background);
         }
-        self.join(flow, true);
+        let head = self.flows.head(flow).unwrap_or_default();
+        self.join(flow, (host, background), head, true);
     }
 
     /// Keeps the accounts of a queue's host, after the queue has changed from the size `before`.

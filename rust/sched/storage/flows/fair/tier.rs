@@ -124,7 +124,7 @@ impl<H: Host> Tier<H> {
     }
 
     /// Adds a flow whose first packet costs `head`. It may be `new` to its queue.
-    #[inline]
+    #[inline(always)]
     pub(super) fn join(&mut self, members: &mut [Member], flow: Flow, head: Bytes, new: bool) {
         let Some(member) = members.get_mut(flow.0 as usize) else {
             return;
@@ -143,7 +143,7 @@ impl<H: Host> Tier<H> {
     }
 
     /// Puts a flow that is in no circle into the foremost that it has a right to.
-    #[inline]
+    #[inline(always)]
     fn place(&mut self, members: &mut [Member], flow: Flow, head: Bytes, sparse: bool) {
         let Some(member) = members.get_mut(flow.0 as usize) else {
             return;
