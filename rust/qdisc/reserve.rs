@@ -5,10 +5,9 @@
 //! What was asked for is kept under RTNL alone, as a list of [`Booking`]s: the kernel binds filters
 //! to classes both with and without the root lock. What is in force is in the pipeline.
 
-use crate::heap::boxed;
 use crate::instance::{now, Control, Instance};
 use crate::netlink::{payload, ExtAck};
-use crate::settings::Failure;
+use crate::settings::{with_request, Failure};
 use crate::{bindings, kind, Kernel, Operations};
 use core::cell::Cell;
 use core::fmt;
@@ -111,12 +110,13 @@ impl<T: Operations> Control<T> {
             let cause = "a reservation needs a classid from :10 up; :1 to :3 are fixed";
             return Err(extack.fail(EINVAL, cause));
         }
-        let request = boxed(|| Request::decode(kind::<T>(), options))
-            .map_err(|why| Failure::from(why).tell(extack))?;
-        let request = (*request)
-            .as_ref()
-            .map_err(|why| extack.fail(EINVAL, why))?;
+        with_request::<T>(options, extack, |request, extack| {
+            self.admit(minor, room, request, extack)
+        })
+    }
 
+    /// Books what a request asks for, if it fits the `room` that the other reservations leave.
+    fn admit(&mut self, minor: u16, room: Room, request: &Request, extack: &mut ExtAck) -> Result {
         let old = self.booked().iter().find(|one| one.minor == minor);
         let asked = old.map(|old| old.flowspec);
         let flowspec = Flowspec::changed(asked, request).map_err(|why| extack.fail(EINVAL, why))?;

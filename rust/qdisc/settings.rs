@@ -40,15 +40,25 @@ impl Failure {
     }
 }
 
+/// Calls `act` with the request that `options` hold. That is too large for the stack.
+pub(crate) fn with_request<T: Operations>(
+    options: &[u8],
+    extack: &mut ExtAck,
+    act: impl FnOnce(&Request, &mut ExtAck) -> Result,
+) -> Result {
+    let decoded = boxed(|| Request::decode(kind::<T>(), options));
+    match &*decoded.map_err(|why| Failure::from(why).tell(extack))? {
+        Ok(request) => act(request, extack),
+        Err(why) => Err(extack.fail(EINVAL, why)),
+    }
+}
+
 impl<T: Operations> Control<T> {
     /// Sets the options that a request names, and keeps the rest.
     pub(crate) fn change(&mut self, options: &[u8], extack: &mut ExtAck) -> Result {
-        let request = boxed(|| Request::decode(kind::<T>(), options))
-            .map_err(|why| Failure::from(why).tell(extack))?;
-        let request = (*request)
-            .as_ref()
-            .map_err(|why| extack.fail(EINVAL, why))?;
-        self.apply(request, extack).map_err(|why| why.tell(extack))
+        with_request::<T>(options, extack, |request, extack| {
+            self.apply(request, extack).map_err(|why| why.tell(extack))
+        })
     }
 
     fn apply(&mut self, request: &Request, extack: &mut ExtAck) -> Result<(), Failure> {

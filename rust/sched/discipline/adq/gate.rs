@@ -12,7 +12,7 @@ use super::loans::Loans;
 use super::reserved::Traits;
 use crate::classify::pictures::{Part, Pictures};
 use crate::classify::signs::Sign;
-use crate::classify::sorter::{Sorted, Sorter};
+use crate::classify::sorter::{Flow, Sorted, Sorter};
 use crate::meter::fair::{Claim, Title};
 use crate::meter::hosts::{Hosts, Marks};
 use crate::meter::reservation::Reservation;
@@ -45,6 +45,12 @@ pub(super) struct Gate<'a, H: Host> {
     pub(super) loans: &'a mut Loans,
     /// Whether best effort has a packet.
     pub(super) contested: bool,
+}
+
+/// No deadline drops TCP, and what it sends is no video, unless it has a reservation.
+#[inline(always)]
+fn is_bulk(sorted: &Sorted, lane: Result<Lane, Cause>) -> bool {
+    sorted.is_tcp && lane != Ok(Lane::Light) && sorted.reservation.is_none()
 }
 
 impl<H: Host> Gate<'_, H> {
@@ -102,39 +108,11 @@ impl<H: Host> Gate<'_, H> {
                 (lane, Pass::Reserved)
             }
             None => {
-                let (claim, marks) = hosts.claim(flow.host, &mut flow.account, wire, now)?;
-                let pass = self
-                    .follow(&flow.pictures, flow.pass, metered, &claim)
-                    .filter(|_| part == Part::Rest)
-                    .unwrap_or_else(|| {
-                        let usual = flow.pictures.usual_size();
-                        let title = match part {
-                            _ if !metered => None,
-                            Part::Aside if sorted.is_tcp && !is_light => claim.title_of_paced(),
-                            Part::Aside => claim.title_of_voice(),
-                            _ if usual < wire.times(2) => claim.title_of_paced(),
-                            _ => claim.title(),
-                        };
-                        let size = if part == Part::First { usual } else { wire };
-                        self.begin(title, size.max(wire), earliest, cx)
-                    });
-                let lane = match pass {
-                    Pass::Refused(cause) => Err(cause),
-                    Pass::Entitled(_)
-                        if is_light && earliest == Lane::Light && self.light(marks, wire, cx) =>
-                    {
-                        Ok(Lane::Light)
-                    }
-                    _ => self.video(pass, claim.within_floor(), earliest, wire, cx),
-                };
-                // No deadline drops TCP, and what it sends is no video, unless it has a reservation.
-                if sorted.is_tcp && lane != Ok(Lane::Light) && sorted.reservation.is_none() {
+                let (lane, pass) = self.shared(flow, hosts, packet, sorted, metered, cx)?;
+                if is_bulk(sorted, lane) {
                     (flow.relegated, note.class) = (true, Class::BestEffort);
                     cx.count(Class::BestEffort, Counter::BulkTcp);
                     return Ok(());
-                }
-                if let (Ok(_), Pass::Entitled(title)) = (lane, pass) {
-                    claim.charge(title);
                 }
                 (lane, pass)
             }
@@ -165,6 +143,47 @@ impl<H: Host> Gate<'_, H> {
         }
         .encode();
         Ok(())
+    }
+
+    /// The lane and the pass of a packet that no reservation covers. The fair meter is charged for
+    /// it, if it goes by that.
+    #[inline(always)]
+    fn shared(
+        &mut self,
+        flow: &mut Flow,
+        hosts: &mut Hosts<H>,
+        packet: Traits,
+        sorted: &Sorted,
+        metered: bool,
+        cx: &Context<'_, H>,
+    ) -> Result<(Result<Lane, Cause>, Pass), Cause> {
+        let (wire, part, earliest) = (packet.wire, packet.part, packet.earliest);
+        let (claim, marks) = hosts.claim(flow.host, &mut flow.account, wire, cx.now)?;
+        let pass = self
+            .follow(&flow.pictures, flow.pass, metered, &claim)
+            .filter(|_| part == Part::Rest)
+            .unwrap_or_else(|| {
+                let usual = flow.pictures.usual_size();
+                let title = match part {
+                    _ if !metered => None,
+                    Part::Aside if sorted.is_tcp && !packet.is_light => claim.title_of_paced(),
+                    Part::Aside => claim.title_of_voice(),
+                    _ if usual < wire.times(2) => claim.title_of_paced(),
+                    _ => claim.title(),
+                };
+                let size = if part == Part::First { usual } else { wire };
+                self.begin(title, size.max(wire), earliest, cx)
+            });
+        let may_be_light = packet.is_light && earliest == Lane::Light;
+        let lane = match pass {
+            Pass::Refused(cause) => Err(cause),
+            Pass::Entitled(_) if may_be_light && self.light(marks, wire, cx) => Ok(Lane::Light),
+            _ => self.video(pass, claim.within_floor(), earliest, wire, cx),
+        };
+        if let (Ok(_), Pass::Entitled(title), false) = (lane, pass, is_bulk(sorted, lane)) {
+            claim.charge(title);
+        }
+        Ok((lane, pass))
     }
 
     /// The pass of a packet whose picture began with `first`, unless it needs one of its own.
