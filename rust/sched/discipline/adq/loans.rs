@@ -13,7 +13,7 @@ use intime_uapi::option::WHOLE;
 
 /// Unless `share` is raised, nothing is lent while real-time traffic has this part of the link. TCP
 /// then has a fifth of it even after its headers, and after the bursts that `rate` allows.
-const CEILING: u64 = WHOLE * 77 / 100;
+const CEILING: u64 = WHOLE * 76 / 100;
 
 /// What has been lent.
 #[derive(Clone, Copy, Debug)]
