@@ -33,7 +33,9 @@ bulk='poisson rate 8mbit size 500-1514 flows 8'
 
 check "adq" agree 'adq rate 3mbit burst 3000' "$video" "$bulk"
 check "adq, scheduler scf" agree 'adq rate 3mbit burst 3000 scheduler scf besteffort fifo' "$video" "$bulk"
-check "ticket" agree 'ticket rate 3mbit burst 3000 limit 64' "$video" "$bulk"
+# A microsecond can decide who gets a ticket, and what follows differs by a few packets. They must be
+# few beside the total.
+duration=$(scaled 12s 1s) check "ticket" agree 'ticket rate 3mbit burst 3000 limit 64' "$video" "$bulk"
 check "drrpp" agree drrpp \
 	'mpeg flows 4 access 10mbit dscp EF' 'constant rate 1mbit size 300 dscp AF42' "$bulk"
 check "rio" agree rio 'poisson rate 3mbit size 500 dscp AF11' \

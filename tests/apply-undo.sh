@@ -98,6 +98,10 @@ rolls_back_to_each() {
 	done
 	modprobe sch_teql
 	for specimen in "${specimens[@]}"; do
+		if [[ $specimen = cake_mq && -n ${GUEST:-} ]] && ! modinfo -F alias sch_cake | grep -q cake_mq; then
+			echo 'this kernel has no cake_mq'
+			continue
+		fi
 		sed -E 's/^/qdisc add root handle 1: /; s/; /\n/g' <<<"$specimen" |
 			sed -E 's/ (add|change) / \1 dev many /' | tc -batch - || wrong+=("$specimen")
 		before=$(many_has)

@@ -9,6 +9,7 @@ loosened
 
 # regulated KIND KBIT MS: overloaded for that long, it sends at its rate.
 regulated() {
+	prompt_softirqs
 	shape "$1" bandwidth "$2kbit"
 	probe --bandwidth "$2kbit" --duration "$3ms" --warmup $(($3 / 5))ms "constant rate $(($2 * 11 / 10))kbit flows 2"
 	expect ".pace | off($2 * 125) <= 0.005 + \$loose"

@@ -32,14 +32,16 @@ accounts_agree() {
 		'[CLASS(3).histogram[].packets] | add == CLASS(3).packets' '[$qdisc.classes[].oversize] | add == 0'
 }
 
+# iperf3 counts whole blocks, and none that waits behind a loss. That is far less than 0.5% of five seconds.
 uploads() {
-	upload "${fast[@]}" --parallel 4 --omit 1 --time 2 "$@"
+	prompt_softirqs
+	upload "${fast[@]}" --parallel 4 --omit 1 --time 5 "$@"
 }
 
 gigabit() {
 	local call
 	shape adq bandwidth 1gbit
-	intime-probe --from client/eth0 --to server/eth0 --duration 3s --bandwidth 1gbit --delay 100ms \
+	intime-probe --from client/eth0 --to server/eth0 --duration 6s --bandwidth 1gbit --delay 100ms \
 		"$voice dscp EF" 'encoder rate 8mbit key 1s rtp dscp AF41 name video' >"$tmp/call" &
 	call=$!
 	watching uploads

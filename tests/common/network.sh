@@ -61,6 +61,18 @@ on_router() {
 	set +e
 }
 
+# Once Linux 6.1 has woken ksoftirqd, every qdisc waits for that thread's turn. Here it would take
+# turns with the test's own senders and receivers, so it is put ahead of them until the test ends.
+prompt_softirqs() {
+	local thread
+	[[ $(uname -r) = 6.1.* ]] || return 0
+	for thread in /proc/[0-9]*; do
+		[[ $(<"$thread/comm") = ksoftirqd/* ]] || continue
+		chrt --fifo --pid 2 "${thread#/proc/}"
+		defer chrt --other --pid 0 "${thread#/proc/}"
+	done
+}
+
 # at NETNS COMMAND...
 at() {
 	nsenter --net="/run/netns/$1" "${@:2}"
