@@ -30,15 +30,20 @@ make_initramfs() {
 	(cd "$stage" && find . | cpio --quiet -o -H newc) >"$3"
 }
 
-# choose_machine: sets `qemu` to the emulator and its board, and `console` to its serial port.
+# choose_machine: sets `qemu` to the emulator and its board, `console` to its serial port, and
+# `quirks` to what else its kernel must be told.
 choose_machine() {
+	quirks=''
 	case $arch in
 	amd64) qemu=(qemu-system-x86_64 -m 2G -cpu "qemu64,+rdrand") console=ttyS0 ;;
 	# It enforces pointer authentication, with a cipher that is cheap to emulate.
 	arm64) qemu=(qemu-system-aarch64 -m 2G -M virt -cpu "max,pauth-impdef=on,sve=off,sme=off") console=ttyAMA0 ;;
 	armhf) qemu=(qemu-system-arm -m 1G -M "virt,highmem=off" -cpu cortex-a15) console=ttyAMA0 ;;
-	# The kernel times its processor against the real-time clock.
-	mipsel) qemu=(qemu-system-mipsel -m 256M -M malta -cpu 24Kf -rtc clock=vm) console=ttyS0 ;;
+	# The kernel times its processor against the real-time clock, which takes the host two minutes.
+	# It would misread 9p's answer about a program's capabilities: see scripts/guest/initramfs.
+	mipsel)
+		qemu=(qemu-system-mipsel -m 256M -M malta -cpu 24Kf -rtc clock=vm) console=ttyS0 quirks=no_file_caps
+		;;
 	esac
 }
 
@@ -59,7 +64,7 @@ unexpected() {
 # then COMMAND in the guest, and returns COMMAND's status. With CPUS empty there
 # is one, and the clock counts its instructions.
 boot() {
-	local root=$1 image=$2 release=$3 cpus=$4 set_up=$5 run qemu console status=0 relays=() machine
+	local root=$1 image=$2 release=$3 cpus=$4 set_up=$5 run qemu console quirks status=0 relays=() machine
 	shift 5
 	run=$(mktemp -d "$checkout/build/guest.XXXXXX")
 	# shellcheck disable=SC2064
@@ -81,7 +86,7 @@ boot() {
 		-virtfs "$share,mount_tag=build,path=${checkout//,/,,}/build"
 		-kernel "$image" -initrd "$run/initramfs"
 		-append "console=$console loglevel=5 panic=-1 oops=panic tsc=reliable no_timer_check \
-			nowatchdog cryptomgr.notests run=${run##*/} userland=$userland")
+			nowatchdog cryptomgr.notests $quirks run=${run##*/} userland=$userland")
 
 	if [ -t 0 ] && [ -t 1 ]; then
 		stty size >"$run/terminal"
