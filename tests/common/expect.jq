@@ -10,7 +10,7 @@ def source($name): .sources[] | select(.name == $name);
 # How far the input is from what it should be, as a part of that.
 def off($wanted): . / $wanted - 1 | fabs;
 
-def brief: if type == "number" then . * 1e4 | round / 1e4 end | tojson;
+def brief: if type == "number" then . * 1e4 | round / 1e4 else . end | tojson;
 
 # jq orders null below every number, so a misspelt name would otherwise pass.
 def verdict($claim; left; right; holds):
