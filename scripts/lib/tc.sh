@@ -16,10 +16,13 @@ need_plugins() {
 		"Install iproute2's full tc: on OpenWrt, tc-full in place of tc-tiny"
 }
 
-# Where tc looks for plugins. Another machine's has Debian's layout if its compiler does.
+# Where tc looks for plugins. Another machine's has Debian's layout if its compiler does, unless
+# it is for musl. Source cross.sh first.
 plugin_folder() {
+	local layout=''
 	if [ -n "${CROSS_COMPILE:-}" ]; then
-		realpath -ms "/usr/lib/$("${CROSS_COMPILE}gcc" -print-multiarch)/tc"
+		! cross_defines __GLIBC__ || layout=$("${CROSS_COMPILE}gcc" -print-multiarch)
+		realpath -ms "/usr/lib/$layout/tc"
 		return
 	fi
 	[ -z "$(tc_path)" ] || need_plugins
