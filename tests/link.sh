@@ -126,6 +126,8 @@ mtu_change() {
 check_each 'the regulator at 64kbit' regulated 64 20000
 check_each 'the regulator at 20mbit' regulated 20000 300
 fastest=$(scaled 600000 30000)
+# The MIPS guest's processor cannot make and forward that much, under cake either.
+[ "$(uname -m)" != mips ] || fastest=200000
 check_each "the regulator at $((fastest / 1000))mbit" regulated "$fastest" "$(scaled 30 200)"
 check_each '400gbit' very_fast
 check 'raw, as in cake' like_cake raw ''
