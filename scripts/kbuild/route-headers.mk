@@ -48,9 +48,12 @@ $(obj)/libcore.rlib: $(RUST_LIB_SRC)/core/src/lib.rs $(obj)/target.json FORCE
 # With every crate in sight, LLVM would join the large frames of the control path into one.
 shallow := -Cllvm-args=-inline-max-stacksize=256
 
+# Without --out-dir, rustc keeps its scratch files in the working directory. On older kernels that
+# is the headers', where only root can write.
 quiet_cmd_rlib = RUSTC   $@
       cmd_rlib = $(compile) --edition=2021 --crate-type=rlib --crate-name=$(@F:lib%.rlib=%) \
-	-Clinker-plugin-lto $(shallow) $(crate_flags) --emit=link=$@,dep-info=$(depfile) $<; $(tidy_depfile)
+	-Clinker-plugin-lto $(shallow) $(crate_flags) \
+	--out-dir=$(@D) --emit=link=$@,dep-info=$(depfile) $<; $(tidy_depfile)
 
 # library NAME,SOURCE,CRATES THAT IT USES,FLAGS
 define library
