@@ -8,6 +8,9 @@ use crate::{Host, OutOfMemory};
 /// An entry is in one of this many places, which its hash picks.
 const WAYS: usize = 8;
 
+/// Leaves of a word the top bits that number a way.
+const WAY_SHIFT: u32 = u32::BITS - WAYS.ilog2();
+
 /// The place of an entry.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) struct Slot(pub(crate) u16);
@@ -88,7 +91,7 @@ impl<H: Host, T: Default> Table<H, T> {
     #[inline]
     pub(crate) fn try_claim(&mut self, hash: u32, idle: impl Fn(&T) -> bool) -> Option<Slot> {
         self.turn = self.turn.wrapping_add(GOLDEN);
-        let (set, way) = (self.set(hash), (self.turn >> (32 - WAYS.ilog2())) as usize);
+        let (set, way) = (self.set(hash), (self.turn >> WAY_SHIFT) as usize);
         let slot = Some(Self::slot(set, way)).filter(|&slot| slot != Slot::COMMON)?;
         let free = idle(self.get(slot)?) || *self.tags.get(set)?.get(way)? == 0;
         free.then(|| self.replace(set, way, hash))?
