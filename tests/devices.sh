@@ -109,6 +109,15 @@ deepest() {
 	save "$1" cat "$tracing/stack_max_size"
 }
 
+# The kernel starts each system call up to 1 kB down the stack, at random. One of many is near the worst.
+many_mtus() {
+	printf 'link set low mtu %s\n' {1479..1400} | ip -batch -
+}
+
+many_changes() {
+	printf "qdisc change dev top root $1 bandwidth %smbit\n" {20..99} | tc -batch -
+}
+
 shallow() {
 	local kind name
 	add_link low up type veth peer far
@@ -125,8 +134,8 @@ shallow() {
 	for kind in cake "${qdiscs[@]}"; do
 		printf 'link set %s mtu 1500\n' low top | ip -batch -
 		tc qdisc replace dev top root "$kind" bandwidth 10mbit
-		deepest mtu ip link set low mtu 1400
-		deepest change tc qdisc change dev top root "$kind" bandwidth 20mbit
+		deepest mtu many_mtus
+		deepest change many_changes "$kind"
 		[ "$kind" != cake ] || save cake query '$mtu'
 		echo "$kind:"
 		# A request has netlink's frames above ours, and must leave a quarter of a 32-bit stack.

@@ -180,6 +180,7 @@ pub(crate) struct Sorter<H: Host> {
 }
 
 impl<H: Host> Sorter<H> {
+    #[inline(never)]
     pub(crate) fn new(jobs: Jobs) -> Result<Self, OutOfMemory> {
         Ok(Self {
             jobs,

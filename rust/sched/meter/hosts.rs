@@ -34,6 +34,7 @@ pub(crate) struct Hosts<H: Host> {
 }
 
 impl<H: Host> Hosts<H> {
+    #[inline(never)]
     pub(crate) fn new(terms: Terms) -> Result<Self, OutOfMemory> {
         Ok(Self {
             fair: Fair::new(terms),

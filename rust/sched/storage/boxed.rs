@@ -7,24 +7,26 @@ use crate::{Host, OutOfMemory};
 /// It always holds its value. The host can only make arrays, and fills them without fail.
 pub(crate) struct Boxed<H: Host, T>(H::Array<Option<T>>);
 
-impl<H: Host, T> Boxed<H, T> {
-    /// `make` gives nothing if it runs out of memory. To convert a `Result` would copy the value.
+/// Room for a [`Boxed`]. It is taken first, so that nothing allocates while the value is on the stack.
+pub(crate) struct Vacant<H: Host, T>(H::Array<Option<T>>);
+
+impl<H: Host, T> Vacant<H, T> {
     #[inline(never)]
-    pub(crate) fn new(make: impl FnOnce() -> Option<T>) -> Result<Self, OutOfMemory> {
-        let mut array = Self::room()?;
-        if let Some(slot) = array.first_mut() {
-            *slot = make();
+    pub(crate) fn new() -> Result<Self, OutOfMemory> {
+        H::array(1, || None).map(Self)
+    }
+
+    /// `make` only puts together what has been allocated before.
+    #[inline(never)]
+    pub(crate) fn fill(mut self, make: impl FnOnce() -> T) -> Boxed<H, T> {
+        if let Some(slot) = self.0.first_mut() {
+            *slot = Some(make());
         }
-        let boxed = Self(array);
-        boxed.get().ok_or(OutOfMemory)?;
-        Ok(boxed)
+        Boxed(self.0)
     }
+}
 
-    #[inline(never)]
-    fn room() -> Result<H::Array<Option<T>>, OutOfMemory> {
-        H::array(1, || None)
-    }
-
+impl<H: Host, T> Boxed<H, T> {
     #[inline(always)]
     pub(crate) fn get(&self) -> Option<&T> {
         self.0.first()?.as_ref()

@@ -169,6 +169,19 @@ enum RealTime<H: Host> {
     One(Single<H>, Watch),
 }
 
+impl<H: Host> RealTime<H> {
+    #[inline(never)]
+    fn new(config: &RealTimeConfig) -> Result<Self, OutOfMemory> {
+        Ok(match config {
+            RealTimeConfig::Two(bounds, loans) => Self::Two(Lanes::new(bounds), *loans),
+            RealTimeConfig::One(config) => {
+                let watch = Watch::new(config.contract.rate, config.largest);
+                Self::One(Single::new(config)?, watch)
+            }
+        })
+    }
+}
+
 /// Active Drop Queue.
 pub struct Adq<H: Host> {
     real_time: RealTime<H>,
@@ -179,6 +192,32 @@ pub struct Adq<H: Host> {
 }
 
 impl<H: Host> Adq<H> {
+    /// Not inlined, so that its frame is not on the stack while best effort is made.
+    #[inline(never)]
+    fn beside(best_effort: BestEffort<H>, config: &Config) -> Result<Self, OutOfMemory> {
+        let real_time = RealTime::new(&config.real_time);
+        let (flows, hosts) = (Sorter::new(config.jobs), Hosts::new(config.terms));
+        Self::join(real_time, flows, hosts, best_effort, config.room.bandwidth)
+    }
+
+    /// `?` copies each part. Here those copies are not on the stack while anything allocates.
+    #[inline(never)]
+    fn join(
+        real_time: Result<RealTime<H>, OutOfMemory>,
+        flows: Result<Sorter<H>, OutOfMemory>,
+        hosts: Result<Hosts<H>, OutOfMemory>,
+        best_effort: BestEffort<H>,
+        bandwidth: Rate,
+    ) -> Result<Self, OutOfMemory> {
+        Ok(Self {
+            real_time: real_time?,
+            flows: flows?,
+            hosts: hosts?,
+            best_effort,
+            bandwidth,
+        })
+    }
+
     fn drain_real_time(&mut self) -> Option<H::Packet> {
         match &mut self.real_time {
             RealTime::Two(lanes, _) => lanes.drain(&mut self.flows),
@@ -191,19 +230,7 @@ impl<H: Host> Discipline<H> for Adq<H> {
     type Config = Config;
 
     fn new(config: Config) -> Result<Self, OutOfMemory> {
-        Ok(Self {
-            real_time: match &config.real_time {
-                RealTimeConfig::Two(bounds, loans) => RealTime::Two(Lanes::new(bounds), *loans),
-                RealTimeConfig::One(config) => {
-                    let watch = Watch::new(config.contract.rate, config.largest);
-                    RealTime::One(Single::new(config)?, watch)
-                }
-            },
-            flows: Sorter::new(config.jobs)?,
-            hosts: Hosts::new(config.terms)?,
-            best_effort: BestEffort::new(config.best_effort)?,
-            bandwidth: config.room.bandwidth,
-        })
+        Self::beside(BestEffort::new(config.best_effort)?, &config)
     }
 
     #[inline(always)]

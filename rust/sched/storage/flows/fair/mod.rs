@@ -34,7 +34,7 @@ impl<H: Host> Fair<H> {
     ) -> Result<Self, OutOfMemory> {
         Ok(Self {
             lone: None,
-            queues: Boxed::new(|| Queues::new(queues, quantum, largest, settings))?,
+            queues: Queues::boxed(queues, quantum, largest, settings)?,
         })
     }
 

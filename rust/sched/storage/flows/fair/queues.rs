@@ -9,7 +9,8 @@ use super::member::Member;
 use super::tier::Tier;
 use crate::classify::isolation::Isolation;
 use crate::random::GOLDEN;
-use crate::{Bytes, Class, Context, Host, Packet};
+use crate::storage::boxed::{Boxed, Vacant};
+use crate::{Bytes, Class, Context, Host, OutOfMemory, Packet};
 use core::mem;
 use intime_uapi::stats::Counter;
 
@@ -45,24 +46,24 @@ pub(super) struct Queues<H: Host> {
 }
 
 impl<H: Host> Queues<H> {
-    /// Gives nothing if there is no memory.
-    // Inlined into its box, so that the stack holds one copy of it.
-    #[inline(always)]
-    pub(super) fn new(
+    #[inline(never)]
+    pub(super) fn boxed(
         queues: u32,
         quantum: Bytes,
         largest: Bytes,
         settings: &Settings,
-    ) -> Option<Self> {
-        let (directory, quantum) = (Directory::new(queues).ok()?, Quantum::new(quantum, largest));
-        Some(Self {
-            flows: Flows::new(directory.queues(), settings).ok()?,
-            members: H::array(directory.queues() as usize, Member::default).ok()?,
+    ) -> Result<Boxed<H, Self>, OutOfMemory> {
+        let (room, quantum) = (Vacant::new()?, Quantum::new(quantum, largest));
+        let directory = Directory::new(queues)?;
+        let flows = Flows::new(directory.queues(), settings)?;
+        let members = H::array(directory.queues() as usize, Member::default)?;
+        let ordinary = Tier::new(HOSTS, quantum, largest)?;
+        let background = Tier::new(BACKGROUND_SHARES, quantum, largest)?;
+        Ok(room.fill(|| Self {
+            flows,
+            members,
             directory,
-            tiers: [
-                Tier::new(HOSTS, quantum, largest).ok()?,
-                Tier::new(BACKGROUND_SHARES, quantum, largest).ok()?,
-            ],
+            tiers: [ordinary, background],
             busy: 0,
             isolation: settings.isolation,
             background: settings.background,
@@ -70,7 +71,7 @@ impl<H: Host> Queues<H> {
             due: 0,
             evicted: 0,
             review: 0,
-        })
+        }))
     }
 
     #[inline]
