@@ -23,6 +23,7 @@ overload() {
 fair() {
 	local traffic=(--premark "poisson rate $(($1 / slow))kbit size $2 flows 27 dscp EF"
 		"poisson rate $(((32100 - $1) / slow))kbit size 1000 flows 8")
+	prompt_softirqs
 	defer tc qdisc del dev wan root
 	overload ticket "${traffic[@]}"
 	stats
