@@ -56,10 +56,9 @@ impl Contract {
         let least = needed(burst).micros();
         if !Attr::Delay.admits(least) {
             let longest = Nanos::from_micros(setup.value(Attr::Delay, least));
-            return Err(Self::too_slow(
-                setup,
-                link.bandwidth.bytes(longest - needed(Bytes(1))),
-            ));
+            let room = link.bandwidth.bytes(longest - needed(Bytes(1)));
+            let fault = "is too low for any delay bound with this MTU";
+            return Err(Self::too_slow(setup, room, fault));
         }
         setup.value(Attr::LeastDelay, needed(link.largest).micros());
         let delay = setup.value(Attr::Delay, DEFAULT_DELAY.micros().max(least));
@@ -88,8 +87,9 @@ impl Contract {
         })
     }
 
-    /// The refusal when no `delay` is long enough, and at most `room` would fit as a burst.
-    fn too_slow(setup: &Setup<'_>, room: Bytes) -> Refusal {
+    /// The refusal when no bound is long enough, and at most `room` would fit as a burst. Unless a
+    /// smaller burst would do, `bandwidth` has this `fault`.
+    pub(crate) fn too_slow(setup: &Setup<'_>, room: Bytes, fault: &'static str) -> Refusal {
         let link = &setup.stages.link;
         match setup.given(Attr::Burst) {
             Some(burst) if room >= link.largest => {
@@ -98,7 +98,7 @@ impl Contract {
             _ => Refusal {
                 attr: Attr::Bandwidth,
                 value: link.bandwidth.0,
-                fault: "is too low for any delay bound with this MTU",
+                fault,
                 nearest: None,
             },
         }

@@ -426,6 +426,33 @@ fn a_video_delay_that_cannot_be_kept_is_refused_with_the_least_that_can() {
 }
 
 #[test]
+fn a_link_too_slow_for_the_longest_video_delay_is_refused_with_a_way_out() {
+    let mut given = line(Rate(1000));
+    let jumbo = Device {
+        mtu: intime_sched::Bytes(17_000),
+        ..Device::ETHERNET
+    };
+    let refusal = Plan::<Config>::new(&given, &jumbo).unwrap_err();
+    assert_eq!(
+        refusal.to_string(),
+        "bandwidth 8Kbit is too low for this MTU, unless video_delay is off"
+    );
+    given.set(Attr::VideoDelay, 0);
+    assert!(Plan::<Config>::new(&given, &jumbo).is_ok());
+
+    for bandwidth in [1000, 12_345, 1_000_000] {
+        let mut given = line(Rate(bandwidth));
+        given.set(Attr::VideoDelay, 60_000_000);
+        given.set(Attr::Burst, 50 * bandwidth);
+        let refusal = Plan::<Config>::new(&given, &Device::ETHERNET).unwrap_err();
+        assert_eq!(refusal.attr, Attr::Burst, "{refusal}");
+        assert!(refusal.nearest > Some(44 * bandwidth), "{refusal}");
+        given.set(Attr::Burst, refusal.nearest.unwrap());
+        assert!(Plan::<Config>::new(&given, &Device::ETHERNET).is_ok());
+    }
+}
+
+#[test]
 fn what_is_shown_is_admitted_unchanged() {
     for_seeds(2000, |random| {
         let plan = Plan::<Config>::nearest(&settings(random), &Device::ETHERNET).unwrap();

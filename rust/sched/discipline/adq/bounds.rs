@@ -42,6 +42,20 @@ pub(super) fn are_two(setup: &Setup<'_>) -> bool {
     given.map_or(!names_contract(setup), |on| on != 0)
 }
 
+/// The refusal when no `video_delay` is long enough.
+fn too_slow(setup: &Setup<'_>, contract: &Contract) -> Refusal {
+    let link = &setup.stages.link;
+    let longest = Attr::VideoDelay.spec().range.map_or(0, |(_, most)| most);
+    let longest = Nanos::from_micros(longest as u64) - Nanos::from_micros(1);
+    let spare = longest.scaled(JUMP_PARTS - 1, JUMP_PARTS) - ALLOWANCE - link.blocking.times(2);
+    let room = link.bandwidth.bytes(spare) - contract.rate.bytes(JITTER);
+    Contract::too_slow(
+        setup,
+        room,
+        "is too low for this MTU, unless video_delay is off",
+    )
+}
+
 /// Two bounds that the link can keep. Each room is a backlog, in the link's time.
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Bounds {
@@ -94,6 +108,9 @@ impl Bounds {
         let fixed = ALLOWANCE + link.blocking + link.bandwidth.time(contract.burst);
         let needed = (fixed + link.blocking).scaled(JUMP_PARTS, JUMP_PARTS - 1) + Nanos(2);
         let least = needed.max(setup.stages.deadline).micros();
+        if !Attr::VideoDelay.admits(least) {
+            return Err(too_slow(setup, contract));
+        }
         let video_delay = setup.value(Attr::VideoDelay, DEFAULT_VIDEO_DELAY.micros().max(least));
         if video_delay < least {
             let fault = match Nanos::from_micros(video_delay) < needed {
