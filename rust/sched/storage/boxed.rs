@@ -16,11 +16,10 @@ impl<H: Host, T> Vacant<H, T> {
         H::array(1, || None).map(Self)
     }
 
-    /// `make` only puts together what has been allocated before.
-    #[inline(never)]
-    pub(crate) fn fill(mut self, make: impl FnOnce() -> T) -> Boxed<H, T> {
+    #[inline(always)]
+    pub(crate) fn fill(mut self, value: T) -> Boxed<H, T> {
         if let Some(slot) = self.0.first_mut() {
-            *slot = Some(make());
+            *slot = Some(value);
         }
         Boxed(self.0)
     }

@@ -197,12 +197,12 @@ impl<H: Host> Adq<H> {
     fn beside(best_effort: BestEffort<H>, config: &Config) -> Result<Self, OutOfMemory> {
         let real_time = RealTime::new(&config.real_time);
         let (flows, hosts) = (Sorter::new(config.jobs), Hosts::new(config.terms));
-        Self::join(real_time, flows, hosts, best_effort, config.room.bandwidth)
+        Self::assemble(real_time, flows, hosts, best_effort, config.room.bandwidth)
     }
 
     /// `?` copies each part. Here those copies are not on the stack while anything allocates.
     #[inline(never)]
-    fn join(
+    fn assemble(
         real_time: Result<RealTime<H>, OutOfMemory>,
         flows: Result<Sorter<H>, OutOfMemory>,
         hosts: Result<Hosts<H>, OutOfMemory>,

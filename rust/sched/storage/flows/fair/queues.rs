@@ -54,16 +54,30 @@ impl<H: Host> Queues<H> {
         settings: &Settings,
     ) -> Result<Boxed<H, Self>, OutOfMemory> {
         let (room, quantum) = (Vacant::new()?, Quantum::new(quantum, largest));
-        let directory = Directory::new(queues)?;
-        let flows = Flows::new(directory.queues(), settings)?;
-        let members = H::array(directory.queues() as usize, Member::default)?;
-        let ordinary = Tier::new(HOSTS, quantum, largest)?;
-        let background = Tier::new(BACKGROUND_SHARES, quantum, largest)?;
-        Ok(room.fill(|| Self {
-            flows,
-            members,
-            directory,
-            tiers: [ordinary, background],
+        let directory = Directory::new(queues);
+        let queues = directory.as_ref().map_err(|_| OutOfMemory)?.queues();
+        let flows = Flows::new(queues, settings);
+        let members = H::array(queues as usize, Member::default);
+        let tier = |shares| Tier::new(shares, quantum, largest);
+        let tiers = [tier(HOSTS), tier(BACKGROUND_SHARES)];
+        Self::assemble(room, directory, flows, members, tiers, settings)
+    }
+
+    /// `?` copies each part. Here those copies are not on the stack while anything allocates.
+    #[inline(never)]
+    fn assemble(
+        room: Vacant<H, Self>,
+        directory: Result<Directory<H>, OutOfMemory>,
+        flows: Result<Flows<H>, OutOfMemory>,
+        members: Result<H::Array<Member>, OutOfMemory>,
+        [ordinary, background]: [Result<Tier<H>, OutOfMemory>; 2],
+        settings: &Settings,
+    ) -> Result<Boxed<H, Self>, OutOfMemory> {
+        Ok(room.fill(Self {
+            flows: flows?,
+            members: members?,
+            directory: directory?,
+            tiers: [ordinary?, background?],
             busy: 0,
             isolation: settings.isolation,
             background: settings.background,
