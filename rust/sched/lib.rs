@@ -30,6 +30,7 @@ extern crate alloc;
 
 pub mod classify;
 mod discipline;
+mod fq;
 mod host;
 pub mod ledger;
 pub mod link;
@@ -39,18 +40,20 @@ mod random;
 mod setup;
 mod storage;
 pub mod units;
+pub mod wire;
 
-pub use classify::{classifier, header};
+pub use classify::classifier;
 pub use discipline::{adq, drrpp, rio, ticket};
 #[cfg(feature = "heap")]
 pub use host::heap;
 pub use link::regulator;
 pub use meter::{contract, reservation};
 pub use storage::{fifo, ring};
+pub use wire::header;
 
-pub use classify::class::{Cause, Class, Named, PerClass};
 pub use classify::sorter::{Asked, Sorted};
 pub use discipline::{Arrival, Context, Discipline, Next, Rejected};
+pub use host::class::{Cause, Class, Named, PerClass};
 pub use host::{Bin, Home, Host, List, Note, OutOfMemory, Packet};
 pub use link::Device;
 pub use pipeline::{Ask, Pipeline, Poll};

@@ -3,13 +3,13 @@
 //! A whole qdisc: classifier, meter, discipline, regulator and statistics.
 
 use crate::classify::sorter::News;
-use crate::classify::transport::{Headers, Sealed};
 use crate::ledger::Ledger;
 use crate::link::ingress::Ingress;
 use crate::meter::reservation::{Index, Reservations};
 use crate::meter::Colour;
 use crate::regulator::Regulator;
 use crate::setup::Stages;
+use crate::wire::transport::{Headers, Sealed};
 use crate::{Arrival, Asked, OutOfMemory, Packet, Plan, Rejected, Sorted};
 use crate::{Bin, Bytes, Cause, Class, Context, Discipline, Host, Named, Nanos, Next, Note};
 use core::mem;

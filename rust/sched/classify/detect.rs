@@ -6,7 +6,7 @@
 //! or a packet that continues the numbering of an earlier one. Such packets earn it credit, and
 //! those that no call sends use that up.
 
-use super::signs::{Rtp, Sign};
+use crate::wire::signs::{Rtp, Sign};
 use crate::Nanos;
 
 /// How many of a flow's streams are followed. Audio, video and its repairs share a port.

@@ -2,7 +2,7 @@
 
 //! Tells a flow's pictures apart: by RTP's timestamp and marker, or else by the gaps between bursts.
 
-use super::signs::Rtp;
+use crate::wire::signs::Rtp;
 use crate::{Bytes, Nanos};
 
 /// A gap of this length always ends a burst. So does half of the flow's mean gap, so that a paced

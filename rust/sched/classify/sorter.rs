@@ -6,13 +6,13 @@
 use super::detect::Evidence;
 use super::pictures::{Part, Pictures, VIDEO_PACKET};
 use super::ports::Ports;
-use super::signs::{Rtp, Sign};
-use super::transport::{self, Headers, Transport, TCP};
 use crate::adq::gate::Pass;
 use crate::meter::fair::FlowAccount;
 use crate::meter::light::Weight;
 use crate::meter::reservation::Index;
 use crate::storage::table::{Slot, Table};
+use crate::wire::signs::{Rtp, Sign};
+use crate::wire::transport::{self, Headers, Transport, TCP};
 use crate::{Bytes, Class, Home, Host, Nanos, OutOfMemory, Packet};
 use core::net::IpAddr;
 use intime_uapi::flows::{Flow as Record, Why};

@@ -7,11 +7,11 @@ pub mod drrpp;
 pub mod rio;
 pub mod ticket;
 
-use crate::classify::transport::Headers;
 use crate::ledger::Ledger;
 use crate::link::Link;
 use crate::meter::reservation::{Grant, Reservation};
 use crate::meter::Meter;
+use crate::wire::transport::Headers;
 use crate::{Asked, Note, Sorted};
 use crate::{Bin, Bytes, Cause, Class, Configure, Host, Nanos, OutOfMemory, Packet};
 use intime_uapi::flows::Flow;

@@ -2,6 +2,7 @@
 
 //! What the schedulers need from the place they run in.
 
+pub(crate) mod class;
 #[cfg(feature = "heap")]
 pub mod heap;
 

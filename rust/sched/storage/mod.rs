@@ -4,7 +4,6 @@
 
 pub(crate) mod boxed;
 pub mod fifo;
-pub(crate) mod flows;
 pub mod ring;
 pub(crate) mod roster;
 pub(crate) mod table;

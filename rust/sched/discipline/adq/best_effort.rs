@@ -3,7 +3,7 @@
 //! ADQ's best effort: flow queues with CoDel that hosts share fairly, or one queue.
 
 use crate::fifo::Fifo;
-use crate::storage::flows::{Defaults, Fair, Settings, DEFAULT_FLOWS};
+use crate::fq::{Defaults, Fair, Settings, DEFAULT_FLOWS};
 use crate::{Bytes, Cause, Class, Context, Host, List, Nanos};
 use crate::{OutOfMemory, Packet, Refusal, Rejected, Setup};
 use core::{iter, mem};

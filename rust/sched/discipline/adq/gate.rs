@@ -11,11 +11,11 @@ use super::lanes::{lose, Lane, Lanes, Place};
 use super::loans::Loans;
 use super::reserved::Traits;
 use crate::classify::pictures::{Part, Pictures};
-use crate::classify::signs::Sign;
 use crate::classify::sorter::{Flow, Sorted, Sorter};
 use crate::meter::fair::{Claim, Title};
 use crate::meter::hosts::{Hosts, Marks};
 use crate::meter::reservation::Reservation;
+use crate::wire::signs::Sign;
 use crate::{Bytes, Cause, Class, Context, Host, Nanos, Note};
 use intime_uapi::stats::Counter;
 

@@ -28,12 +28,12 @@ mod single;
 
 use crate::classify::isolation::Isolation;
 use crate::classify::sorter::{Asked, Jobs, News, Sorted, Sorter};
-use crate::classify::transport::Headers;
 use crate::contract::{Contract, JITTER};
 use crate::discipline::Arrival;
 use crate::meter::fair::Terms;
 use crate::meter::hosts::Hosts;
 use crate::meter::reservation::{Grant, Room};
+use crate::wire::transport::Headers;
 use crate::{Bytes, Cause, Class, Configure, Context, Discipline, Host, Nanos, Next, Note};
 use crate::{OutOfMemory, Packet, Rate, Refusal, Rejected, Setup};
 use best_effort::BestEffort;

@@ -11,9 +11,9 @@
 
 use super::single::Single;
 use crate::classify::sorter::{Sorted, Sorter};
-use crate::classify::transport::Headers;
 use crate::meter::hosts::Hosts;
 use crate::meter::{Bucket, Meter};
+use crate::wire::transport::Headers;
 use crate::{Bytes, Class, Context, Host, Nanos, Note, Rate};
 
 /// Flows are followed from when the bucket is half empty, and for this long after. While it is

@@ -9,9 +9,9 @@
 mod police;
 
 use crate::contract;
+use crate::fq::{Defaults, Fair, Flow, Flows, Quantum, Round, Settings};
+use crate::fq::{Span, DEFAULT_FLOWS};
 use crate::meter::Bucket;
-use crate::storage::flows::{Defaults, Fair, Flow, Flows, Quantum, Round, Settings};
-use crate::storage::flows::{Span, DEFAULT_FLOWS};
 use crate::{Bytes, Class, Configure, Context, Discipline, Host, Next};
 use crate::{OutOfMemory, Packet, Refusal, Rejected, Setup};
 use intime_uapi::{kind, stats::Counter, Attr, Kind};

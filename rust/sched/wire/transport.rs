@@ -2,7 +2,7 @@
 
 //! What follows the IP header: the protocol, the ports, and where a UDP packet's payload lies.
 
-use crate::header::{Ip, Wire};
+use crate::wire::header::{Ip, Wire};
 use crate::Packet;
 use intime_uapi::flows::Ends;
 
@@ -100,7 +100,7 @@ impl Transport {
 
     /// A UDP packet's two ports, as one number.
     #[inline(always)]
-    pub(super) fn udp_ports(self, bytes: &impl Wire) -> Option<u32> {
+    pub(crate) fn udp_ports(self, bytes: &impl Wire) -> Option<u32> {
         let offset = self.offset.filter(|_| self.protocol == UDP)?;
         bytes.bytes(offset).map(u32::from_ne_bytes)
     }

@@ -7,7 +7,7 @@
 //! others found it, in "Enabling Passive Measurement of Zoom Performance in Production Networks".
 //! The sender chooses every byte, so nothing here is trusted beyond the packet's end.
 
-use crate::header::Wire;
+use crate::wire::header::Wire;
 
 /// STUN's magic cookie (RFC 8489).
 const COOKIE: [u8; 4] = [0x21, 0x12, 0xa4, 0x42];

@@ -4,7 +4,7 @@
 //!
 //! Only such a one may be dropped in favour of the next (RFC 3449, section 5.2.1).
 
-use crate::header::{Ip, Wire};
+use crate::wire::header::{Ip, Wire};
 
 const TCP: u16 = 6;
 /// In IPv4's flags and offset: the packet is a fragment.
