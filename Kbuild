@@ -9,7 +9,7 @@ roots := module
 obj-m := sch_intime.o
 sch_intime-y = module.o $(framework)
 
-# With EXAMPLE=m, the modules of docs/internals/writing-a-discipline.md and of tests/registration.sh.
+# With EXAMPLE=m, the modules of docs/internals/writing-a-discipline.md and of tests/module/registration.sh.
 ifdef EXAMPLE
 roots += examples/expedite/module tests/fleeting/module
 obj-m += sch_expedite.o sch_fleeting.o

@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! For `tests/registration.sh`: a module that drops a `Registration` as soon as a qdisc of its
+//! For `tests/module/registration.sh`: a module that drops a `Registration` as soon as a qdisc of its
 //! kind exists, once while the module is being loaded and once afterwards.
 
 use core::sync::atomic::{AtomicBool, Ordering};

@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! From a file's text to commands or a fault. tests/apply.sh runs such commands in the kernel.
+//! From a file's text to commands or a fault. tests/command/apply.sh runs such commands in the kernel.
 
 use super::*;
 
