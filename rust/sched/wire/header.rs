@@ -107,6 +107,14 @@ impl Ip {
         Self::beginning(frame, ethertype, offset, frame.word(offset)?)
     }
 
+    /// The IP header at `offset`, of whichever version it says.
+    #[inline]
+    pub fn at(frame: &(impl Wire + ?Sized), offset: usize) -> Option<Self> {
+        let first = frame.word(offset)?;
+        let ethertype = if first >> 12 == 6 { IPV6 } else { IPV4 };
+        Self::beginning(frame, ethertype, offset, first)
+    }
+
     /// The header at `offset`, which begins with the word `first`.
     #[inline(always)]
     fn beginning(

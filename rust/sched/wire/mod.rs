@@ -6,3 +6,4 @@ pub mod ack;
 pub mod header;
 pub mod signs;
 pub mod transport;
+pub mod tunnel;

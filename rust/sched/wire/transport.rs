@@ -61,7 +61,7 @@ pub struct Transport {
     /// Its protocol number.
     pub protocol: u8,
     /// Where it starts, unless that is in an earlier fragment.
-    offset: Option<usize>,
+    pub(super) offset: Option<usize>,
 }
 
 impl Transport {
