@@ -4,7 +4,7 @@
 INTIME_ROUTE ?= $(if $(wildcard $(objtree)/rust/libkernel.rmeta),kernel,headers)
 
 # Each module is one object of Rust, and what the route adds to `framework`.
-framework := $(addprefix rust/qdisc/,helpers.o conntrack.o extack.o)
+framework := $(addprefix rust/qdisc/shim/,helpers.o skb.o conntrack.o route.o netlink.o)
 roots := module
 obj-m := sch_intime.o
 sch_intime-y = module.o $(framework)
@@ -49,6 +49,6 @@ quiet_cmd_frames = FRAMES  $(FRAME_LIMIT)
 
 always-m += frames.checked
 clean-files += $(addsuffix .frames,$(measured))
-$(obj)/frames.checked: $(src)/rust/qdisc/frames.awk $(measured:%=$(obj)/%.o) FORCE
+$(obj)/frames.checked: $(src)/scripts/kbuild/frames.awk $(measured:%=$(obj)/%.o) FORCE
 	$(call if_changed,frames)
 endif

@@ -2,10 +2,11 @@
 
 //! One qdisc's private data, and the two ways of holding it: under RTNL, and under the root lock.
 
-use crate::device::Follower;
-use crate::emptied::Emptied;
-use crate::list::Amount;
-use crate::reserve::Bookings;
+use crate::control::device::Follower;
+use crate::control::reserve::Bookings;
+use crate::control::scratch::Scratch;
+use crate::datapath::emptied::Emptied;
+use crate::packet::list::Amount;
 use crate::{bindings, layout, Kernel, Operations};
 use core::marker::PhantomData;
 use core::ptr::NonNull;
@@ -14,7 +15,10 @@ use intime_sched::{Device, Nanos, Pipeline};
 use intime_uapi::Values;
 use kernel::prelude::*;
 
-/// What `qdisc_priv()` points to. It starts zeroed, which is valid but for the two `Option`s. No
+/// The minor part of a handle.
+pub(crate) const MINOR: u32 = 0xffff;
+
+/// What `qdisc_priv()` points to. It starts zeroed, which is valid but for the `Option`s. No
 /// reference to the whole is ever made: timers and RCU readers use parts of it at any time.
 #[repr(C)]
 pub(crate) struct Private<T: Operations> {
@@ -22,6 +26,8 @@ pub(crate) struct Private<T: Operations> {
     pub(crate) state: Option<State<T>>,
     /// Under RTNL.
     pub(crate) bookings: Option<Bookings>,
+    /// Under RTNL.
+    pub(crate) scratch: Option<KBox<Scratch<T>>>,
     /// The qdisc grafted as class `:3`, of which we hold a reference. Written under RTNL and the
     /// root lock, so either is enough to read it.
     pub(crate) child: *mut bindings::Qdisc,
@@ -43,7 +49,7 @@ pub(crate) fn private<T: Operations>(sch: *mut bindings::Qdisc) -> *mut Private<
     sch.wrapping_byte_add(layout::QDISC_PRIVATE).cast()
 }
 
-/// All that a change of options replaces.
+/// All that a change of options alters.
 pub(crate) struct State<T: Operations> {
     pub(crate) pipeline: KBox<Pipeline<Kernel, T::Discipline>>,
     /// The options that were given.
@@ -70,6 +76,7 @@ impl<T: Operations> Instance<T> {
     /// # Safety
     ///
     /// The type invariants must hold for as long as the result lives.
+    #[inline]
     pub(crate) unsafe fn from_raw(sch: *mut bindings::Qdisc) -> Self {
         // SAFETY: `sch` is valid, so it is not null.
         Self(unsafe { NonNull::new_unchecked(sch) }, PhantomData)
@@ -128,9 +135,8 @@ impl<T: Operations> Control<T> {
     ///
     /// The invariants of [`Instance`] and [`Control`] must hold for as long as the result lives.
     pub(crate) unsafe fn from_raw(sch: *mut bindings::Qdisc) -> Self {
-        // SAFETY: `sch` is valid, so it is not null.
-        let sch = unsafe { NonNull::new_unchecked(sch) };
-        Self(Instance(sch, PhantomData))
+        // SAFETY: As the caller promised.
+        Self(unsafe { Instance::from_raw(sch) })
     }
 
     /// Runs `critical` under the root lock, where it must not sleep.
@@ -164,9 +170,8 @@ impl<T: Operations> Locked<T> {
     /// The invariants of [`Instance`] and [`Locked`] must hold for as long as the result lives.
     #[inline]
     pub(crate) unsafe fn from_raw(sch: *mut bindings::Qdisc) -> Self {
-        // SAFETY: `sch` is valid, so it is not null.
-        let sch = unsafe { NonNull::new_unchecked(sch) };
-        Self(Instance(sch, PhantomData))
+        // SAFETY: As the caller promised.
+        Self(unsafe { Instance::from_raw(sch) })
     }
 
     #[inline]

@@ -6,6 +6,13 @@
 //! and hold a [`Registration`]. All of the module's `unsafe` code is in this crate, and so are the
 //! kernel's rules for locking and for accounting between a qdisc and its parents.
 //!
+//! ```text
+//! packet/    an sk_buff as a Packet: its headers, flow and host, and lists of them
+//! datapath/  enqueue, dequeue and peek, under the root lock
+//! control/   init, change, classes and dumps, under RTNL
+//! shim/      C for the kernel's inline functions, and the layout of its structures
+//! ```
+//!
 //! C header: [`include/net/sch_generic.h`](srctree/include/net/sch_generic.h)
 
 #![deny(
@@ -15,39 +22,22 @@
     clippy::unwrap_used
 )]
 
-mod classes;
 mod control;
-mod dequeue;
-mod device;
-mod dump;
-mod emptied;
-mod enqueue;
-mod frame;
-mod heap;
-mod home;
+mod datapath;
 mod instance;
-mod layout;
-mod list;
-mod netlink;
+mod packet;
 mod registration;
-mod reserve;
-mod settings;
-mod skb;
+mod shim;
 
-#[allow(clippy::all, clippy::pedantic, clippy::restriction)]
-#[allow(non_camel_case_types, non_snake_case, non_upper_case_globals)]
-#[allow(dead_code, improper_ctypes, unreachable_pub, unsafe_op_in_unsafe_fn)]
-mod bindings {
-    include!(concat!(env!("INTIME_GENERATED"), "/bindings_generated.rs"));
-}
-
+use control::heap;
 use intime_sched::{Configure, Discipline, Host, OutOfMemory};
 use intime_uapi::Kind;
 use kernel::alloc::KVVec;
+use shim::{bindings, layout};
 
-pub use list::{Dropped, SkbList};
+pub use packet::list::{Dropped, SkbList};
+pub use packet::SkBuff;
 pub use registration::Registration;
-pub use skb::SkBuff;
 
 /// The prefix of the `pr_*` macros.
 const __LOG_PREFIX: &[u8] = b"sch_intime\0";

@@ -2,9 +2,10 @@
 
 //! Making a kind of qdisc known to the kernel.
 
-use crate::device::Watch;
+use crate::control::{classes, device::Watch, dump, life};
+use crate::datapath::{dequeue, enqueue};
 use crate::instance::Private;
-use crate::{bindings, classes, control, dequeue, dump, enqueue, kind, Operations};
+use crate::{bindings, kind, Operations};
 use core::mem::ManuallyDrop;
 use kernel::error::to_result;
 use kernel::ffi::c_int;
@@ -132,10 +133,10 @@ fn operations<T: Operations>(module: &'static ThisModule) -> bindings::Qdisc_ops
         enqueue: Some(enqueue::enqueue::<T>),
         dequeue: Some(dequeue::dequeue::<T>),
         peek: Some(dequeue::peek::<T>),
-        init: Some(control::init::<T>),
-        reset: Some(control::reset::<T>),
-        destroy: Some(control::destroy::<T>),
-        change: Some(control::change::<T>),
+        init: Some(life::init::<T>),
+        reset: Some(life::reset::<T>),
+        destroy: Some(life::destroy::<T>),
+        change: Some(life::change::<T>),
         dump: Some(dump::options::<T>),
         dump_stats: Some(dump::stats::<T>),
         owner: module.as_ptr().cast(),

@@ -5,6 +5,9 @@
 //! Beside the class's own nest, `TCA_STATS_APP` holds [`ATTR_FLOWS`]. That nests [`ATTR_COUNT`], and
 //! an [`ATTR_FLOW`] for each of up to [`MOST`] flows, those that have lost packets first. A flow is
 //! an array of native-endian `u64`, which may grow at its end.
+//!
+//! Flows are listed only in a dump, and only to a reader with `CAP_NET_ADMIN` over the device. Any
+//! other message has the count alone.
 
 use core::net::{IpAddr, Ipv6Addr, SocketAddr};
 

@@ -13,7 +13,7 @@ probed := \
 	$(call probe,BH_WORKQUEUE,system_bh_wq,linux/workqueue.h)
 ccflags-y += $(probed)
 
-targets += bindings_generated.rs layout_generated.rs rust/qdisc/layout.s
+targets += bindings_generated.rs layout_generated.rs rust/qdisc/shim/layout.s
 
 # libclang is given only the flags that decide what the headers declare.
 bindgen_c_flags = -Wp,-MMD,$(depfile) -w --target=$(shell $(CC) $(CLANG_FLAGS) -dumpmachine) \
@@ -27,14 +27,14 @@ bindgen_dialect = $(if $(filter 0.5% 0.6%,$(shell $(BINDGEN) --version)),--size_
 
 quiet_cmd_bindgen = BINDGEN $@
       cmd_bindgen = $(BINDGEN) $< $(bindgen_dialect) \
-	$(shell grep -Ev '^$(pound)|^$$' $(src)/rust/qdisc/bindgen_parameters) -o $@ -- $(bindgen_c_flags)
+	$(shell grep -Ev '^$(pound)|^$$' $(src)/rust/qdisc/shim/bindgen_parameters) -o $@ -- $(bindgen_c_flags)
 
-$(obj)/bindings_generated.rs: $(src)/rust/qdisc/bindings.h $(src)/rust/qdisc/bindgen_parameters FORCE
+$(obj)/bindings_generated.rs: $(src)/rust/qdisc/shim/bindings.h $(src)/rust/qdisc/shim/bindgen_parameters FORCE
 	$(call if_changed_dep,bindgen)
 
 # The C compiler's own sizes and offsets, found as the kernel finds asm-offsets.h.
 quiet_cmd_layout = LAYOUT  $@
       cmd_layout = sed -n 's/.*"->\([A-Z_]*\) [$$$(pound)]*\([0-9]*\) .*/pub(crate) const \1: usize = \2;/p' $< >$@
 
-$(obj)/layout_generated.rs: $(obj)/rust/qdisc/layout.s FORCE
+$(obj)/layout_generated.rs: $(obj)/rust/qdisc/shim/layout.s FORCE
 	$(call if_changed,layout)

@@ -144,7 +144,7 @@ shallow() {
 }
 
 frames_are_checked() {
-	local check=(awk -f "$tests/../rust/qdisc/frames.awk") remarks=("$INTIME_MODULE_DIR"/module.frames/*.codegen.opt.yaml)
+	local check=(awk -f "$tests/../scripts/kbuild/frames.awk") remarks=("$INTIME_MODULE_DIR"/module.frames/*.codegen.opt.yaml)
 	[ -e "$INTIME_MODULE_DIR/frames.checked" ]
 	refused 'above FRAME_LIMIT=64' "${check[@]}" limit=64 "${remarks[@]}"
 }

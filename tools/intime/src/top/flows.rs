@@ -107,6 +107,16 @@ pub fn lines(flows: &[Recent<'_>], count: usize, seconds: f64) -> Vec<String> {
     lines
 }
 
+/// What to show in place of flows that the kernel has counted, but would not list.
+pub fn withheld(reading: &Reading) -> Option<Vec<String>> {
+    let count = reading.flows.count;
+    (count != 0 && reading.flows.listed.is_empty()).then(|| {
+        vec![format!(
+            "  real-time flows: {count} (listing them takes CAP_NET_ADMIN: run as root)"
+        )]
+    })
+}
+
 /// Advice for a flow whose largest picture this link cannot carry within `video_delay`.
 pub fn hint(reading: &Reading) -> Option<String> {
     let option = |attr| reading.options.shown.get(attr).filter(|&value| value != 0);

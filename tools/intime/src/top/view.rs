@@ -60,7 +60,8 @@ pub fn frame(before: &[Reading], now: &[Reading], elapsed: Duration) -> Vec<Line
             add(Style::Plain, text);
         }
         let recent_flows = flows::Recent::all(earlier, reading);
-        for text in flows::lines(&recent_flows, reading.flows.count, view.seconds) {
+        let listed = || flows::lines(&recent_flows, reading.flows.count, view.seconds);
+        for text in flows::withheld(reading).unwrap_or_else(listed) {
             add(Style::Plain, text);
         }
         for hint in (hints::hints(reading, &view.recent).into_iter()).chain(flows::hint(reading)) {

@@ -3,7 +3,8 @@
 //! `dequeue` and `peek`, and the accounts of packets that are dropped on the way.
 
 use crate::instance::{now, Locked};
-use crate::list::Amount;
+use crate::packet::list::Amount;
+use crate::packet::RawSkb;
 use crate::{bindings, Dropped, Operations, SkBuff};
 use core::ptr;
 use intime_sched::{contract::ALLOWANCE, Ask, Class, Nanos, Poll};
@@ -24,7 +25,7 @@ pub(crate) unsafe extern "C" fn dequeue<T: Operations>(
     let qdisc = unsafe { Locked::<T>::from_raw(sch) };
     match qdisc.backlog().packets {
         0 => ptr::null_mut(),
-        _ => qdisc.dequeue().map_or(ptr::null_mut(), SkBuff::into_raw),
+        _ => qdisc.dequeue().map_or(ptr::null_mut(), RawSkb::into_raw),
     }
 }
 
@@ -47,7 +48,7 @@ pub(crate) unsafe extern "C" fn peek<T: Operations>(
     if !peeked.is_null() || qdisc.backlog().packets == 0 {
         return peeked;
     }
-    let Some(packet) = qdisc.next(Ask::Peek).map(SkBuff::into_raw) else {
+    let Some(packet) = qdisc.next(Ask::Peek).map(RawSkb::into_raw) else {
         return ptr::null_mut();
     };
     // SAFETY: We hold the root lock, and own the packet.
@@ -56,15 +57,13 @@ pub(crate) unsafe extern "C" fn peek<T: Operations>(
 }
 
 impl<T: Operations> Locked<T> {
-    /// Not inlined, because every run of the qdisc ends with a call that finds it empty.
-    #[inline(never)]
-    fn dequeue(mut self) -> Option<SkBuff> {
+    fn dequeue(mut self) -> Option<RawSkb> {
         let sch = self.as_raw();
         // SAFETY: The qdisc is valid, and we hold the root lock. The packet is then ours.
         unsafe {
             // Linux 6.1's multiq and taprio come here for the packet that they have peeked at.
             if (*sch).gso_skb.qlen != 0 {
-                return SkBuff::from_raw(bindings::intime_qdisc_dequeue_peeked(sch));
+                return RawSkb::from_raw(bindings::intime_qdisc_dequeue_peeked(sch));
             }
         }
         let packet = self.next(Ask::Dequeue)?;
@@ -74,8 +73,7 @@ impl<T: Operations> Locked<T> {
 
     /// Takes the packet to send. It is still part of our backlog, so that whatever is dropped on the
     /// way, no parent is told that we are empty in the middle of taking a packet from us.
-    #[inline(always)]
-    fn next(&mut self, ask: Ask) -> Option<SkBuff> {
+    fn next(&mut self, ask: Ask) -> Option<RawSkb> {
         let now = now();
         let child_waiting = self.child_backlog().packets != 0;
         let packet = match self.poll(ask, now, child_waiting) {
@@ -84,11 +82,10 @@ impl<T: Operations> Locked<T> {
         };
         // SAFETY: The qdisc and the packet are valid, and we hold the root lock.
         unsafe { bindings::intime_qdisc_bstats_update(self.as_raw(), packet.as_raw()) };
-        Some(packet)
+        Some(packet.release())
     }
 
     /// Takes the child's packet, or one of our own if the child has none to give after all.
-    #[inline(never)]
     fn childs_turn(&mut self, ask: Ask, now: Nanos) -> Option<SkBuff> {
         self.take_from_child(now).or_else(|| {
             let poll = self.poll(ask, now, false);
@@ -97,7 +94,6 @@ impl<T: Operations> Locked<T> {
     }
 
     /// The packet of the pipeline's answer. Without one, it sees to what must happen next.
-    #[inline(always)]
     fn obey(&mut self, poll: Poll<SkBuff>, now: Nanos) -> Option<SkBuff> {
         match poll {
             Poll::Send(packet) => Some(packet),
@@ -110,7 +106,6 @@ impl<T: Operations> Locked<T> {
     }
 
     /// Asks the pipeline, and accounts for what it drops.
-    #[inline(always)]
     fn poll(&mut self, ask: Ask, now: Nanos, child_waiting: bool) -> Poll<SkBuff> {
         let sch = self.as_raw();
         let Some(pipeline) = self.pipeline() else {
@@ -132,11 +127,13 @@ impl<T: Operations> Locked<T> {
     /// A child that holds packets back has a watchdog of its own.
     fn take_from_child(&mut self, now: Nanos) -> Option<SkBuff> {
         let child = self.child()?.as_ptr();
-        let mut packet = self.ask_child(|| {
+        let skb = self.ask_child(|| {
             // SAFETY: The child is valid and shares the root lock that we hold. The packet that it
             // gives is ours.
-            unsafe { SkBuff::from_raw(bindings::intime_qdisc_dequeue_peeked(child)) }
+            unsafe { RawSkb::from_raw(bindings::intime_qdisc_dequeue_peeked(child)) }
         })?;
+        // SAFETY: This is `dequeue`, and a qdisc gives each packet back with its device.
+        let mut packet = unsafe { SkBuff::new(skb) };
         let more = self.child_backlog().packets != 0;
         if let Some(pipeline) = self.pipeline() {
             pipeline.child_sent(&packet, now, more);

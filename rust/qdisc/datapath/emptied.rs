@@ -11,7 +11,7 @@
 //! The packets may be our own, or those of a grafted qdisc, whose report would pass through us.
 
 use crate::instance::{now, private, Locked, Private};
-use crate::list::Amount;
+use crate::packet::list::Amount;
 use crate::{bindings, layout, Operations};
 use core::mem::offset_of;
 use kernel::ffi::c_ulong;

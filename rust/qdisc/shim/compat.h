@@ -72,7 +72,7 @@ typedef struct work_struct intime_bh_work;
 typedef struct tasklet_struct intime_bh_work;
 #endif
 
-/* See extack.c. */
+/* See netlink.c. */
 #ifndef NETLINK_MAX_FMTMSG_LEN
 #define NETLINK_MAX_FMTMSG_LEN 80
 #endif

@@ -1,5 +1,5 @@
 /* SPDX-License-Identifier: GPL-2.0 */
-/* What bindgen reads: the kernel's headers, and the helpers in helpers.c. */
+/* What bindgen reads: the kernel's headers, and the helpers beside this file. */
 #ifndef INTIME_BINDINGS_H
 #define INTIME_BINDINGS_H
 
@@ -21,12 +21,26 @@ enum intime_verdict {
 };
 
 /* A packet's addresses on the far side of NAT. IPv4's are in the first four bytes. */
-struct intime_ends {
+struct intime_nat {
 	/* The source before translation, and the destination after it. */
 	u8 source[16];
 	u8 destination[16];
 	bool source_translated;
 	bool destination_translated;
+};
+
+/* How a packet came to the qdisc. */
+enum intime_way {
+	INTIME_SENT,
+	INTIME_FORWARDED,
+	INTIME_ARRIVING,	/* redirected from a device's ingress, as to an IFB */
+};
+
+/* Where an address is, by the routes. */
+enum intime_place {
+	INTIME_OWN,
+	INTIME_NEAR,	/* in a network that has a route of its own */
+	INTIME_FAR,
 };
 
 /* Whether anything holds a reference to this module. */
@@ -36,6 +50,7 @@ enum intime_module_use {
 	INTIME_MODULE_IN_SERVICE,	/* anything may, at any time */
 };
 
+/* In helpers.c. */
 bool intime_is_this_module(const struct module *module);
 enum intime_module_use intime_module_use(void);
 void intime_kmemleak_ignore(const void *object);
@@ -76,9 +91,12 @@ void intime_qdisc_warn_stale(const struct Qdisc *sch);
 bool intime_qdisc_walk_class(struct Qdisc *sch, unsigned long cl, struct qdisc_walker *arg);
 void intime_for_each_qdisc(void *notifier_info, const struct Qdisc_ops *ops,
 			   void (*fn)(struct Qdisc *sch));
-enum intime_verdict intime_classify(struct sk_buff *skb, struct tcf_proto __rcu **filters,
+enum intime_verdict intime_classify(struct sk_buff **skb, struct tcf_proto __rcu **filters,
 				    u32 *classid);
 
+/* In skb.c. */
+u16 intime_skb_hold_device(const struct sk_buff *skb);
+void intime_skb_put_device(const struct sk_buff *skb);
 void intime_kfree_skb(struct sk_buff *skb);
 bool intime_skb_is_gso(const struct sk_buff *skb);
 u32 intime_skb_segments(const struct sk_buff *skb);
@@ -96,12 +114,18 @@ bool intime_skb_set_ce(struct sk_buff *skb, u32 offset, bool v6);
 void intime_skb_set_dscp(struct sk_buff *skb, u32 offset, bool v6, u8 dscp);
 
 /* In conntrack.c. */
-bool intime_skb_is_arriving(const struct sk_buff *skb);
-bool intime_skb_ends(struct sk_buff *skb, u32 offset, bool v6, struct intime_ends *ends);
+bool intime_skb_nat(const struct sk_buff *skb, u32 offset, bool v6, bool inner,
+		    struct intime_nat *nat);
 
-/* In extack.c. */
+/* In route.c. */
+enum intime_way intime_skb_way(const struct sk_buff *skb);
+enum intime_place intime_place_v4(const struct sk_buff *skb, const u8 *address);
+enum intime_place intime_place_v6(const struct sk_buff *skb, const u8 *address);
+bool intime_neighbour_v6(const struct sk_buff *skb, const u8 *address, u8 *link);
+
+/* In netlink.c. */
+bool intime_is_for_admin(const struct sk_buff *skb, const struct Qdisc *sch);
 void intime_set_error(struct netlink_ext_ack *extack, const char *message);
-
 struct nlattr *intime_nla_nest_start(struct sk_buff *skb, int type);
 void intime_nla_nest_end(struct sk_buff *skb, struct nlattr *start);
 int intime_stats_copy_basic(struct gnet_dump *d, u64 bytes, u64 packets);

@@ -2,20 +2,14 @@
 
 /*
  * The kernel's inline functions and macros, which Rust cannot call. Differences
- * between kernels end here and in compat.h. Nothing here decides what to send
- * or drop.
+ * between kernels end in this folder's C. None of it decides what to send or
+ * drop.
  */
 
 #include <linux/kmemleak.h>
-#include <linux/jhash.h>
 #include <linux/memcontrol.h>
 #include <linux/module.h>
-#include <linux/once.h>
 #include <linux/sched/mm.h>
-#include <linux/siphash.h>
-#include <net/dsfield.h>
-#include <net/inet_ecn.h>
-#include <net/ip.h>
 
 #include "bindings.h"
 
@@ -302,18 +296,21 @@ void intime_for_each_qdisc(void *notifier_info, const struct Qdisc_ops *ops,
 	}
 }
 
-/* Sets @classid only if a filter matched. */
-enum intime_verdict intime_classify(struct sk_buff *skb, struct tcf_proto __rcu **filters,
+/* Sets @classid only if a filter matched, and clears @skb if an action has kept the packet. */
+enum intime_verdict intime_classify(struct sk_buff **skb, struct tcf_proto __rcu **filters,
 				    u32 *classid)
 {
 	struct tcf_result res = {};
 
-	switch (tcf_classify(skb, NULL, rcu_dereference_bh(*filters), &res, false)) {
+	switch (tcf_classify(*skb, NULL, rcu_dereference_bh(*filters), &res, false)) {
 	case TC_ACT_UNSPEC:
 		return INTIME_PASS;
 	case TC_ACT_SHOT:
 	case TC_ACT_REDIRECT:	/* which no qdisc can do: see tcf_classify_qdisc() */
 		return INTIME_SHOT;
+	case TC_ACT_CONSUMED:	/* a fragment, by act_ct, where the kernel allows that here */
+		*skb = NULL;
+		return INTIME_STOLEN;
 	case TC_ACT_STOLEN:
 	case TC_ACT_QUEUED:
 	case TC_ACT_TRAP:
@@ -322,222 +319,4 @@ enum intime_verdict intime_classify(struct sk_buff *skb, struct tcf_proto __rcu 
 		*classid = res.classid;
 		return INTIME_PASS;
 	}
-}
-
-void intime_kfree_skb(struct sk_buff *skb)
-{
-	kfree_skb(skb);
-}
-
-bool intime_skb_is_gso(const struct sk_buff *skb)
-{
-	return skb_is_gso(skb);
-}
-
-u32 intime_skb_segments(const struct sk_buff *skb)
-{
-	return skb_is_gso(skb) ? max_t(u32, skb_shinfo(skb)->gso_segs, 1) : 1;
-}
-
-/*
- * The length of each segment but the last, for a TCP super-packet that is
- * accounted as the sum of its segments. Otherwise 0: a size table may have
- * changed its length, and a guest may have made its headers up.
- */
-u32 intime_skb_segment_len(const struct sk_buff *skb)
-{
-	u32 mss = skb_shinfo(skb)->gso_size, others = intime_skb_segments(skb) - 1, headers;
-	const struct tcphdr *th;
-	struct tcphdr copy;
-
-	if (!others || !skb_is_gso_tcp(skb) || skb->encapsulation ||
-	    !skb_transport_header_was_set(skb))
-		return 0;
-	th = skb_header_pointer(skb, skb_transport_offset(skb), sizeof(copy), &copy);
-	if (!th)
-		return 0;
-	headers = skb_transport_offset(skb) + __tcp_hdrlen(th);
-	if (headers >= skb->len || DIV_ROUND_UP(skb->len - headers, mss) != others + 1 ||
-	    qdisc_pkt_len(skb) != skb->len + others * headers)
-		return 0;
-	return headers + mss;
-}
-
-/*
- * Returns a list of segments, each with its own length, or NULL. Segmentation
- * keeps its state in the control block, on top of the drop reason.
- */
-static struct sk_buff *segment(struct sk_buff *skb, netdev_features_t features)
-{
-	struct tc_skb_cb cb = *tc_skb_cb(skb);
-	struct sk_buff *segs, *seg;
-
-	segs = skb_gso_segment(skb, features);
-	if (IS_ERR(segs))
-		return NULL;
-	for (seg = segs; seg; seg = seg->next) {
-		*tc_skb_cb(seg) = cb;
-		qdisc_skb_cb(seg)->pkt_len = seg->len;
-		qdisc_set_pkt_segs(seg, 1);
-	}
-	return segs;
-}
-
-/* skb_segment() can follow a frag_list only in steps of the size that it was built with. */
-static bool can_cut(const struct sk_buff *skb)
-{
-	return intime_skb_segment_len(skb) && skb->ip_summed == CHECKSUM_PARTIAL &&
-	       !skb_shared(skb) && !skb_has_frag_list(skb) &&
-	       !(skb_shinfo(skb)->gso_type & (SKB_GSO_DODGY | SKB_GSO_PARTIAL | SKB_GSO_FRAGLIST)) &&
-	       (skb->protocol == htons(ETH_P_IP) || skb->protocol == htons(ETH_P_IPV6));
-}
-
-/*
- * Cuts a TCP super-packet into smaller ones of @run segments, by splitting it as
- * if its segments were that much longer. iwlwifi makes its A-MSDUs in this way.
- */
-static struct sk_buff *cut(struct sk_buff *skb, u32 run)
-{
-	u32 mss = skb_shinfo(skb)->gso_size, type = skb_shinfo(skb)->gso_type;
-	u32 headers = intime_skb_segment_len(skb) - mss, count;
-	u16 skipped = 0;
-	struct sk_buff *segs, *seg;
-
-	skb_shinfo(skb)->gso_size = mss * run;
-	segs = segment(skb, NETIF_F_SG | NETIF_F_HW_CSUM);
-	skb_shinfo(skb)->gso_size = mss;
-
-	for (seg = segs; seg; seg = seg->next) {
-		/* Each piece got the next IPv4 ID, but its segments will each take one. */
-		if (skipped && (type & SKB_GSO_TCPV4) && !(type & SKB_GSO_TCP_FIXEDID)) {
-			ip_hdr(seg)->id = htons(ntohs(ip_hdr(seg)->id) + skipped);
-			ip_send_check(ip_hdr(seg));
-		}
-		skipped += run - 1;
-		count = DIV_ROUND_UP(seg->len - headers, mss);
-		if (count < 2)
-			continue;
-		skb_shinfo(seg)->gso_size = mss;
-		skb_shinfo(seg)->gso_type = type;
-		skb_shinfo(seg)->gso_segs = count;
-		qdisc_skb_cb(seg)->pkt_len += (count - 1) * headers;
-		qdisc_set_pkt_segs(seg, count);
-	}
-	return segs;
-}
-
-/* Splits a super-packet into pieces of at most @run segments, which must be fewer than it has. */
-struct sk_buff *intime_skb_segment(struct sk_buff *skb, u32 run)
-{
-	if (run > 1 && can_cut(skb)) {
-		/* A piece must fit an IP header's length, even if the whole did not. */
-		run = min(run, U16_MAX / intime_skb_segment_len(skb));
-		if (run > 1 && !skb_unclone(skb, GFP_ATOMIC))
-			return cut(skb, run);
-	}
-	return segment(skb, netif_skb_features(skb) & ~NETIF_F_GSO_MASK);
-}
-
-u32 intime_skb_get_hash(struct sk_buff *skb)
-{
-	return skb_get_hash(skb);
-}
-
-bool intime_skb_has_flow_hash(const struct sk_buff *skb)
-{
-	return skb->l4_hash || skb->sw_hash;
-}
-
-static hsiphash_key_t hash_key __read_mostly;
-static u32 table_seed __read_mostly;
-
-void intime_make_hash_key(void)
-{
-	get_random_sleepable_once(&hash_key, sizeof(hash_key));
-	get_random_sleepable_once(&table_seed, sizeof(table_seed));
-}
-
-u32 intime_keyed_hash(const void *data, size_t len)
-{
-	return __hsiphash_unaligned(data, len, &hash_key);
-}
-
-u32 intime_address_hash_v4(u32 address)
-{
-	return jhash_1word(address, table_seed);
-}
-
-u32 intime_table_hash_v4(const void *ends, u8 protocol)
-{
-	u32 words[3];
-
-	memcpy(words, ends, sizeof(words));
-	return jhash_3words(words[0], words[1], words[2], table_seed ^ protocol);
-}
-
-u32 intime_table_hash_v6(const void *ends, u8 protocol)
-{
-	return jhash(ends, 2 * sizeof(struct in6_addr) + 2 * sizeof(__be16), table_seed ^ protocol);
-}
-
-/* The flow hash of the IP packet at @offset, whatever the skb says of its own headers. */
-u32 intime_skb_hash_at(const struct sk_buff *skb, u16 ethertype, u32 offset)
-{
-	struct flow_keys keys = {};
-
-	__skb_flow_dissect(NULL, skb, &flow_keys_dissector, &keys, skb->data, htons(ethertype),
-			   offset, skb_headlen(skb), FLOW_DISSECTOR_F_STOP_AT_FLOW_LABEL);
-	return flow_hash_from_keys(&keys);
-}
-
-static u32 ip_header_end(u32 offset, bool v6)
-{
-	return offset + (v6 ? sizeof(struct ipv6hdr) : sizeof(struct iphdr));
-}
-
-/* INET_ECN_set_ce() for an IP header at @offset: that one does not see through PPPoE. */
-bool intime_skb_set_ce(struct sk_buff *skb, u32 offset, bool v6)
-{
-	void *header = skb->data + offset;
-
-	if (ip_header_end(offset, v6) > skb_headlen(skb))
-		return false;
-	return v6 ? IP6_ECN_set_ce(skb, header) : IP_ECN_set_ce(header);
-}
-
-void intime_skb_set_dscp(struct sk_buff *skb, u32 offset, bool v6, u8 dscp)
-{
-	void *header;
-
-	if (skb_shared(skb) || skb_ensure_writable(skb, ip_header_end(offset, v6)))
-		return;
-	header = skb->data + offset;
-	if (!v6) {
-		ipv4_change_dsfield(header, INET_ECN_MASK, dscp << 2);
-		return;
-	}
-	/* IPv6 has no header checksum to cancel the change in the skb's own. */
-	skb_postpull_rcsum(skb, header, sizeof(__be32));
-	ipv6_change_dsfield(header, INET_ECN_MASK, dscp << 2);
-	skb_postpush_rcsum(skb, header, sizeof(__be32));
-}
-
-struct nlattr *intime_nla_nest_start(struct sk_buff *skb, int type)
-{
-	return nla_nest_start_noflag(skb, type);
-}
-
-void intime_nla_nest_end(struct sk_buff *skb, struct nlattr *start)
-{
-	nla_nest_end(skb, start);
-}
-
-int intime_stats_copy_basic(struct gnet_dump *d, u64 bytes, u64 packets)
-{
-	struct gnet_stats_basic_sync bstats;
-
-	gnet_stats_basic_sync_init(&bstats);
-	u64_stats_set(&bstats.bytes, bytes);
-	u64_stats_set(&bstats.packets, packets);
-	return gnet_stats_copy_basic(d, NULL, &bstats, false);
 }

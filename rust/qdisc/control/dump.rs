@@ -5,8 +5,8 @@
 //! The kernel does not hold the root lock for these, so each takes it. Writing to the message
 //! neither allocates nor sleeps.
 
+use super::netlink::Message;
 use crate::instance::{now, Control, Locked};
-use crate::netlink::Message;
 use crate::{bindings, Operations};
 use core::ptr;
 use intime_sched::ledger::Counters;
@@ -50,7 +50,7 @@ pub(crate) unsafe extern "C" fn stats<T: Operations>(
         unsafe { (Control::<T>::from_raw(sch), Message::from_raw((*dump).skb)) };
     from_result(|| {
         qdisc
-            .locked(|qdisc| qdisc.put_stats(&Class::ALL, false, &mut message))
+            .locked(|qdisc| qdisc.put_stats(&Class::ALL, None, &mut message))
             .map(|()| 0)
     })
 }
@@ -68,10 +68,16 @@ pub(crate) unsafe extern "C" fn class_stats<T: Operations>(
     // SAFETY: The kernel holds RTNL, and lends us the dump and its message.
     let (mut qdisc, mut message) =
         unsafe { (Control::<T>::from_raw(sch), Message::from_raw((*dump).skb)) };
+    let fixed = Class::from_minor(class as u32);
+    // Any user may ask, and a flow's addresses tell who is calling whom.
+    let flows = (fixed == Some(Class::Conformant)).then(|| match message.is_for_admin(&qdisc) {
+        true => flows::MOST,
+        false => 0,
+    });
     from_result(|| {
-        let counters = qdisc.locked(|qdisc| match Class::from_minor(class as u32) {
+        let counters = qdisc.locked(|qdisc| match fixed {
             Some(class) => {
-                qdisc.put_stats(&[class], class == Class::Conformant, &mut message)?;
+                qdisc.put_stats(&[class], flows, &mut message)?;
                 qdisc.counters(class)
             }
             None => qdisc.put_use(class as u16, &mut message),
@@ -164,36 +170,36 @@ impl<T: Operations> Locked<T> {
     }
 
     /// A qdisc's message has no room for the flows, so they are in that of class `:1`.
-    fn put_stats(&mut self, classes: &[Class], with_flows: bool, message: &mut Message) -> Result {
+    fn put_stats(
+        &mut self,
+        classes: &[Class],
+        flows: Option<usize>,
+        message: &mut Message,
+    ) -> Result {
         message.nest(bindings::TCA_STATS_APP as u16, |message| {
             classes.iter().try_for_each(|&class| {
                 message.nest(class.minor(), |message| self.put_class(class, message))
             })?;
-            match with_flows {
-                true => message.nest(flows::ATTR_FLOWS, |message| self.put_flows(message)),
-                false => Ok(()),
-            }
+            flows.map_or(Ok(()), |most| {
+                message.nest(flows::ATTR_FLOWS, |message| self.put_flows(most, message))
+            })
         })
     }
 
-    /// Lists the flows that have lost packets, then other video, then the rest, while there is room.
-    fn put_flows(&mut self, message: &mut Message) -> Result {
+    /// Counts the flows, and lists at `most` so many: those that have lost packets, then other
+    /// video, then the rest.
+    fn put_flows(&mut self, most: usize, message: &mut Message) -> Result {
         let (pipeline, now) = (self.pipeline().ok_or(ENOENT)?, now());
-        let rank = |flow: &flows::Flow| match flow.drops() != 0 || flow.excess != 0 {
-            true => 0,
-            false => {
-                if flow.video {
-                    1
-                } else {
-                    2
-                }
-            }
+        let rank = |flow: &flows::Flow| match flow.video {
+            _ if flow.drops() != 0 || flow.excess != 0 => 0,
+            true => 1,
+            false => 2,
         };
         let (mut count, mut outcome) = (0usize, Ok(()));
         for wanted in 0..3 {
             pipeline.flows(now, |flow| {
                 if rank(flow) == wanted {
-                    if count < flows::MOST && outcome.is_ok() {
+                    if count < most && outcome.is_ok() {
                         outcome = message.put(flows::ATTR_FLOW, &flow.encode());
                     }
                     count = count.saturating_add(1);

@@ -5,9 +5,9 @@
 //! What was asked for is kept under RTNL alone, as a list of [`Booking`]s: the kernel binds filters
 //! to classes both with and without the root lock. What is in force is in the pipeline.
 
+use super::netlink::{payload, ExtAck};
+use super::settings::Failure;
 use crate::instance::{now, Control, Instance};
-use crate::netlink::{payload, ExtAck};
-use crate::settings::{with_request, Failure};
 use crate::{bindings, kind, Kernel, Operations};
 use core::cell::Cell;
 use core::fmt;
@@ -41,16 +41,15 @@ impl Booking {
     }
 }
 
-/// Fits `bookings` into a qdisc's `room`, and allocates their meters.
-#[inline(never)]
-pub(crate) fn fitted(
-    room: Room,
-    bookings: &[Booking],
-) -> Result<(Reservations<Kernel>, Fit), Failure> {
-    let fit = room.fit(bookings.iter().map(|booking| booking.flowspec));
+/// What each of the `bookings` asks for.
+pub(super) fn flowspecs(bookings: &[Booking]) -> impl Iterator<Item = Flowspec> + Clone + '_ {
+    bookings.iter().map(|booking| booking.flowspec)
+}
+
+/// Allocates the meters of the `bookings` that were so fitted.
+pub(super) fn meters(fit: &Fit, bookings: &[Booking]) -> Result<Reservations<Kernel>, Failure> {
     let all = bookings.iter().map(|one| (one.minor, one.flowspec));
-    let table = Reservations::new(&fit, all);
-    Ok((table.map_err(|OutOfMemory| NO_MEMORY)?, fit))
+    Reservations::new(fit, all).map_err(|OutOfMemory| NO_MEMORY)
 }
 
 const NO_MEMORY: Failure = Failure::Memory("the reservations");
@@ -110,9 +109,11 @@ impl<T: Operations> Control<T> {
             let cause = "a reservation needs a classid from :10 up; :1 to :3 are fixed";
             return Err(extack.fail(EINVAL, cause));
         }
-        with_request::<T>(options, extack, |request, extack| {
-            self.admit(minor, room, request, extack)
+        self.with_scratch(|qdisc, scratch| {
+            let request = scratch.request.decode::<T>(options, extack)?;
+            qdisc.admit(minor, room, request, extack)
         })
+        .map_err(|why| Failure::from(why).tell(extack))?
     }
 
     /// Books what a request asks for, if it fits the `room` that the other reservations leave.
@@ -169,8 +170,9 @@ impl<T: Operations> Control<T> {
         let bookings = bookings
             .transpose()
             .map_err(|OutOfMemory| NO_MEMORY.tell(extack))?;
-        let (mut table, fit) = fitted(room, bookings.as_deref().unwrap_or_default())
-            .map_err(|why| why.tell(extack))?;
+        let booked = bookings.as_deref().unwrap_or_default();
+        let fit = room.fit(flowspecs(booked));
+        let mut table = meters(&fit, booked).map_err(|why| why.tell(extack))?;
 
         if let Some(shortfall) = fit.shortfall() {
             extack.warn(Shortfall(shortfall));

@@ -15,7 +15,6 @@
 static void __used layout(void)
 {
 	FIELD(SKB_NEXT, sk_buff, next, struct sk_buff *);
-	FIELD(SKB_DEV, sk_buff, dev, struct net_device *);
 	FIELD(SKB_LEN, sk_buff, len, u32);
 	FIELD(SKB_DATA_LEN, sk_buff, data_len, u32);
 	FIELD(SKB_PRIORITY, sk_buff, priority, u32);
@@ -26,7 +25,6 @@ static void __used layout(void)
 	FIELD(SKB_HEAD, sk_buff, head, unsigned char *);
 	FIELD(SKB_DATA, sk_buff, data, unsigned char *);
 	FIELD(SKB_TRUESIZE, sk_buff, truesize, u32);
-	FIELD(DEV_TYPE, net_device, type, u16);
 	OFFSET(SKB_CB, sk_buff, cb);
 
 	FIELD(CB_LENGTH, tc_skb_cb, qdisc_cb.pkt_len, u32);

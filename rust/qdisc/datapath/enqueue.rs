@@ -7,9 +7,10 @@
 //! and in one piece: an ancestor that is left with a length of zero, even for a moment, has its
 //! class taken out of service, and HFSC does not take it back.
 
-use crate::frame::Opened;
-use crate::instance::{now, Locked};
-use crate::list::{Amount, Chain, ToFree};
+use crate::instance::{now, Locked, MINOR};
+use crate::packet::frame::Opened;
+use crate::packet::list::{Amount, Chain, ToFree};
+use crate::packet::RawSkb;
 use crate::{bindings, Dropped, Operations, SkBuff};
 use core::ptr::NonNull;
 use intime_sched::{Class, Named, Packet};
@@ -20,9 +21,6 @@ const DROP: c_int = bindings::NET_XMIT_DROP as c_int;
 const CONGESTED: c_int = bindings::NET_XMIT_CN as c_int;
 const STOLEN: c_int = bindings::__NET_XMIT_STOLEN as c_int;
 const BYPASS: c_int = bindings::__NET_XMIT_BYPASS as c_int;
-
-/// The minor part of a handle.
-pub(crate) const MINOR: u32 = 0xffff;
 
 /// What became of a packet that was offered to the queues.
 struct Outcome {
@@ -47,7 +45,7 @@ pub(crate) unsafe extern "C" fn enqueue<T: Operations>(
     let (mut qdisc, packet, mut to_free) = unsafe {
         (
             Locked::<T>::from_raw(sch),
-            SkBuff::from_raw(skb),
+            RawSkb::from_raw(skb),
             ToFree::from_raw(to_free),
         )
     };
@@ -55,28 +53,18 @@ pub(crate) unsafe extern "C" fn enqueue<T: Operations>(
 }
 
 impl<T: Operations> Locked<T> {
-    #[inline]
-    fn enqueue(&mut self, mut packet: SkBuff, to_free: &mut ToFree) -> c_int {
-        let arrival = Amount::of(&packet);
-        let class = match self.classify(&mut packet) {
-            Ok(class) => class,
-            Err(answer) => {
-                self.count_drops((answer & STOLEN == 0).into());
-                to_free.push(packet);
-                return answer;
-            }
+    fn enqueue(&mut self, skb: RawSkb, to_free: &mut ToFree) -> c_int {
+        let arrival = Amount::of(&skb);
+        let (skb, class) = match self.classify(skb, to_free) {
+            Ok(classified) => classified,
+            Err(answer) => return answer,
         };
-        if class.is_some() || self.child().is_some() || packet.needs_splitting() {
-            let outcome = self.offer_pieces(packet, class, to_free);
-            return self.answer(outcome, arrival);
-        }
-        let outcome = self.offer(packet, None, None, to_free);
-        self.answer(outcome, arrival)
-    }
-
-    /// What to answer for an `arrival`. It is inlined on each way, so that the usual one is short.
-    #[inline(always)]
-    fn answer(&mut self, outcome: Outcome, arrival: Amount) -> c_int {
+        // SAFETY: This is `enqueue`, and the filters have left the packet to us.
+        let packet = unsafe { SkBuff::new(skb) };
+        let outcome = match self.run_to_cut(&packet, class) {
+            None => self.offer(packet, class, to_free),
+            Some(run) => self.offer_pieces(packet, run, class, to_free),
+        };
         let answer = match outcome.answer == SUCCESS && outcome.change == arrival {
             true => SUCCESS,
             false => self.settle(outcome, arrival),
@@ -96,21 +84,17 @@ impl<T: Operations> Locked<T> {
 
     /// A filter decides first, then `skb->priority`, and otherwise the pipeline will. If a filter
     /// drops or steals the packet, the error is our answer.
-    #[inline(always)]
-    fn classify(&mut self, packet: &mut SkBuff) -> Result<Option<Named>, c_int> {
-        if let Some(class) = self.run_filters(packet)? {
-            return Ok(Some(class));
-        }
+    fn classify(
+        &mut self,
+        skb: RawSkb,
+        to_free: &mut ToFree,
+    ) -> Result<(RawSkb, Option<Named>), c_int> {
+        let (skb, filtered) = self.run_filters(skb, to_free)?;
         // A default qdisc has handle 0, where the priorities of ordinary sockets would match.
-        match packet.priority() {
-            0..=MINOR => Ok(None),
-            priority => Ok(self.by_priority(priority)),
-        }
-    }
-
-    #[inline(never)]
-    fn by_priority(&mut self, priority: u32) -> Option<Named> {
-        (priority & !MINOR == self.handle()).then(|| self.named(priority))?
+        let priority = skb.priority();
+        let is_ours = priority > MINOR && priority & !MINOR == self.handle();
+        let class = filtered.or_else(|| is_ours.then(|| self.named(priority))?);
+        Ok((skb, class))
     }
 
     /// The class or reservation that has the minor number of this handle.
@@ -119,41 +103,49 @@ impl<T: Operations> Locked<T> {
         self.pipeline()?.named(handle as u16)
     }
 
-    #[inline]
-    fn run_filters(&mut self, packet: &mut SkBuff) -> Result<Option<Named>, c_int> {
+    fn run_filters(
+        &mut self,
+        skb: RawSkb,
+        to_free: &mut ToFree,
+    ) -> Result<(RawSkb, Option<Named>), c_int> {
         // SAFETY: The private data is valid. This is `rcu_access_pointer()`.
         let filters = unsafe { &raw mut (*self.private()).filters };
         // SAFETY: As above.
         if unsafe { filters.read_volatile() }.is_null() {
-            return Ok(None);
+            return Ok((skb, None));
         }
-        let mut classid = 0;
-        // SAFETY: The packet is ours, and `enqueue` runs under `rcu_read_lock_bh()`.
-        match unsafe { bindings::intime_classify(packet.as_raw(), filters, &mut classid) } {
-            bindings::INTIME_SHOT => Err(SUCCESS | BYPASS),
-            bindings::INTIME_STOLEN => Err(SUCCESS | STOLEN),
-            _ => Ok(self.named(classid)),
+        let (mut skb, mut classid) = (skb.into_raw(), 0);
+        // SAFETY: The packet is ours to lend, and `enqueue` runs under `rcu_read_lock_bh()`. The
+        // helper leaves the pointer null unless the packet is ours again.
+        let (verdict, skb) = unsafe {
+            let verdict = bindings::intime_classify(&mut skb, filters, &mut classid);
+            (verdict, RawSkb::from_raw(skb))
+        };
+        match (verdict, skb) {
+            (bindings::INTIME_PASS, Some(skb)) => Ok((skb, self.named(classid))),
+            (bindings::INTIME_SHOT, Some(skb)) => {
+                self.count_drops(1);
+                to_free.push(skb);
+                Err(SUCCESS | BYPASS)
+            }
+            (_, stolen) => {
+                stolen.into_iter().for_each(|skb| to_free.push(skb));
+                Err(SUCCESS | STOLEN)
+            }
         }
     }
 
     /// Offers one packet to the discipline or the child, and keeps our own counters.
-    #[inline(always)]
-    fn offer(
-        &mut self,
-        mut packet: SkBuff,
-        class: Option<Named>,
-        child: Option<NonNull<bindings::Qdisc>>,
-        to_free: &mut ToFree,
-    ) -> Outcome {
-        let (arrival, now) = (Amount::of(&packet), now());
-        let child_waiting = child.is_some() && self.child_backlog().packets != 0;
+    fn offer(&mut self, mut packet: SkBuff, class: Option<Named>, to_free: &mut ToFree) -> Outcome {
+        let (arrival, now, child) = (Amount::of(packet.raw()), now(), self.child());
+        let child_waiting = self.child_backlog().packets != 0;
         let Some(pipeline) = self.pipeline() else {
-            return self.refuse(packet, to_free);
+            return self.refuse(packet.release(), to_free);
         };
         let headers = Opened::new(&packet);
         let mut sorted = pipeline.sort(&mut packet, class, child.is_some(), &headers, now);
         if let Some(child) = child.filter(|_| sorted.class() == Class::BestEffort) {
-            return self.offer_to_child(child, packet, to_free);
+            return self.offer_to_child(child, packet.release(), to_free);
         }
         sorted.set_child_waiting(child_waiting);
         let mut dropped = Dropped::default();
@@ -180,7 +172,7 @@ impl<T: Operations> Locked<T> {
     fn offer_to_child(
         &mut self,
         child: NonNull<bindings::Qdisc>,
-        packet: SkBuff,
+        packet: RawSkb,
         to_free: &mut ToFree,
     ) -> Outcome {
         let arrival = Amount::of(&packet);
@@ -202,39 +194,39 @@ impl<T: Operations> Locked<T> {
         Outcome { answer, change }
     }
 
-    /// Offers a super-packet in pieces that the deadlines allow for, which may be one. It counts as
-    /// queued if any piece is. Any packet comes here if its class was named or there is a child,
-    /// which keeps those cases out of the usual way.
-    #[inline(never)]
+    /// If it is a super-packet that is longer than the deadlines allow for, how many of its segments
+    /// may stay together.
+    fn run_to_cut(&mut self, packet: &SkBuff, class: Option<Named>) -> Option<u32> {
+        if !packet.raw().is_super() {
+            return None;
+        }
+        let grafted = self.child().is_some();
+        let pipeline = self.pipeline().filter(|_| !grafted);
+        let run = pipeline.map_or(1, |pipeline| pipeline.longest_run(packet, class));
+        (run <= 1 || run < packet.segments()).then_some(run)
+    }
+
+    /// Offers a super-packet in pieces of `run` segments. It counts as queued if any piece is.
     fn offer_pieces(
         &mut self,
         packet: SkBuff,
+        run: u32,
         class: Option<Named>,
         to_free: &mut ToFree,
     ) -> Outcome {
-        let run = packet.needs_splitting().then(|| {
-            let grafted = self.child().is_some();
-            let pipeline = self.pipeline().filter(|_| !grafted);
-            pipeline.map_or(1, |pipeline| pipeline.longest_run(&packet, class))
-        });
-        let segments = if let Some(run) = run.filter(|&run| run <= 1 || run < packet.segments()) {
-            // SAFETY: The packet is ours, and so are the pieces that are made of it.
-            let pieces =
-                unsafe { Chain::from_raw(bindings::intime_skb_segment(packet.as_raw(), run)) };
-            if pieces.is_empty() {
-                return self.refuse(packet, to_free);
-            }
-            packet.consume();
-            pieces
-        } else {
-            Chain::of(packet)
-        };
+        // SAFETY: The packet is ours and its device is valid. The pieces are ours too.
+        let pieces = unsafe { Chain::from_raw(bindings::intime_skb_segment(packet.as_raw(), run)) };
+        if pieces.is_empty() {
+            return self.refuse(packet.release(), to_free);
+        }
+        packet.release().consume();
         let mut all = Outcome {
             answer: DROP,
             change: Amount::NONE,
         };
-        for segment in segments {
-            let one = self.offer(segment, class, self.child(), to_free);
+        for piece in pieces {
+            // SAFETY: This is still `enqueue`, and a piece has the device of the whole.
+            let one = self.offer(unsafe { SkBuff::new(piece) }, class, to_free);
             all.change = all.change.plus(one.change);
             if all.answer != SUCCESS {
                 all.answer = one.answer;
@@ -244,7 +236,7 @@ impl<T: Operations> Locked<T> {
     }
 
     #[cold]
-    fn refuse(&mut self, mut packet: SkBuff, to_free: &mut ToFree) -> Outcome {
+    fn refuse(&mut self, mut packet: RawSkb, to_free: &mut ToFree) -> Outcome {
         packet.set_drop_reason(None);
         to_free.push(packet);
         self.count_drops(1);

@@ -2,7 +2,9 @@
 
 //! Lists of packets, threaded through `skb->next`.
 
-use crate::{bindings, SkBuff};
+use super::{RawSkb, SkBuff};
+use crate::bindings;
+use core::mem::ManuallyDrop;
 use core::ptr;
 use intime_sched::{Bin, Cause, List, Packet};
 
@@ -41,12 +43,12 @@ impl SkbList {
 impl List<SkBuff> for SkbList {
     #[inline]
     fn push(&mut self, packet: SkBuff) {
-        let tail = packet.link();
+        let tail = packet.0.link();
         // SAFETY: The packet's `next` is ours.
         unsafe { tail.write(ptr::null_mut()) };
         match &mut self.head {
             // SAFETY: There is a head, so `tail` is valid by the type invariants.
-            Some(_) => unsafe { self.tail.write(packet.into_raw()) },
+            Some(_) => unsafe { self.tail.write(ManuallyDrop::new(packet).as_raw()) },
             empty => *empty = Some(packet),
         }
         self.tail = tail;
@@ -56,7 +58,9 @@ impl List<SkBuff> for SkbList {
     fn pop(&mut self) -> Option<SkBuff> {
         let packet = self.head.take()?;
         // SAFETY: The packet's `next` is ours, and by the type invariants so is the packet there.
-        self.head = unsafe { SkBuff::from_raw(packet.link().replace(ptr::null_mut())) };
+        let next = unsafe { RawSkb::from_raw(packet.0.link().replace(ptr::null_mut())) };
+        // INVARIANT: It was an `SkBuff` when it was pushed, and has kept its reference since.
+        self.head = next.map(SkBuff);
         Some(packet)
     }
 
@@ -87,10 +91,10 @@ impl Amount {
     };
 
     #[inline]
-    pub(crate) fn of(packet: &SkBuff) -> Self {
+    pub(crate) fn of(packet: &RawSkb) -> Self {
         Self {
             packets: 1,
-            bytes: packet.accounted(),
+            bytes: packet.pkt_len(),
         }
     }
 
@@ -123,12 +127,12 @@ impl Dropped {
 
     /// Hands each packet to `free`. Returns their sum, and how many they would have been on the link.
     #[inline]
-    pub(crate) fn empty_into(mut self, mut free: impl FnMut(SkBuff)) -> (Amount, u32) {
+    pub(crate) fn empty_into(mut self, mut free: impl FnMut(RawSkb)) -> (Amount, u32) {
         let (mut sum, mut segments) = (Amount::NONE, 0u32);
         while let Some(packet) = self.0.pop() {
-            sum = sum.plus(Amount::of(&packet));
+            sum = sum.plus(Amount::of(packet.raw()));
             segments = segments.wrapping_add(packet.segments());
-            free(packet);
+            free(packet.release());
         }
         (sum, segments)
     }
@@ -137,7 +141,7 @@ impl Dropped {
 impl Bin<SkBuff> for Dropped {
     #[inline]
     fn discard(&mut self, mut packet: SkBuff, cause: Cause) {
-        packet.set_drop_reason(Some(cause));
+        packet.0.set_drop_reason(Some(cause));
         self.0.push(packet);
     }
 }
@@ -165,7 +169,7 @@ impl ToFree {
 
     /// `__qdisc_drop()`.
     #[inline]
-    pub(crate) fn push(&mut self, packet: SkBuff) {
+    pub(crate) fn push(&mut self, packet: RawSkb) {
         let link = packet.link();
         // SAFETY: The packet's `next` is ours, and so is the list's head by the type invariants.
         unsafe { link.write(self.0.replace(packet.into_raw())) }
@@ -182,16 +186,9 @@ pub(crate) struct Chain(*mut bindings::sk_buff);
 impl Chain {
     /// # Safety
     ///
-    /// `first` must be null, or the head of a list of packets that [`SkBuff::from_raw`] may take.
+    /// `first` must be null, or the head of a list of packets that [`RawSkb::from_raw`] may take.
     pub(crate) unsafe fn from_raw(first: *mut bindings::sk_buff) -> Self {
         Self(first)
-    }
-
-    /// A list of this packet alone.
-    pub(crate) fn of(packet: SkBuff) -> Self {
-        // SAFETY: The packet's `next` is ours.
-        unsafe { packet.link().write(ptr::null_mut()) };
-        Self(packet.into_raw())
     }
 
     pub(crate) fn is_empty(&self) -> bool {
@@ -200,11 +197,11 @@ impl Chain {
 }
 
 impl Iterator for Chain {
-    type Item = SkBuff;
+    type Item = RawSkb;
 
-    fn next(&mut self) -> Option<SkBuff> {
+    fn next(&mut self) -> Option<RawSkb> {
         // SAFETY: The packet is ours by the type invariants, and we step past it below.
-        let packet = unsafe { SkBuff::from_raw(self.0) }?;
+        let packet = unsafe { RawSkb::from_raw(self.0) }?;
         // SAFETY: The packet's `next` is ours.
         self.0 = unsafe { packet.link().replace(ptr::null_mut()) };
         Some(packet)

@@ -4,7 +4,8 @@
 //!
 //! C header: [`include/net/netlink.h`](srctree/include/net/netlink.h)
 
-use crate::bindings;
+use crate::instance::Control;
+use crate::{bindings, Operations};
 use core::fmt::{self, Write};
 use core::slice;
 use kernel::error::to_result;
@@ -95,6 +96,12 @@ impl Message {
     /// The type invariants must hold for as long as the result lives.
     pub(crate) unsafe fn from_raw(skb: *mut bindings::sk_buff) -> Self {
         Self(skb)
+    }
+
+    /// Whether only someone with `CAP_NET_ADMIN` over the qdisc's device will read it.
+    pub(crate) fn is_for_admin<T: Operations>(&self, qdisc: &Control<T>) -> bool {
+        // SAFETY: Both are valid by their type invariants, and a `Control` is in process context.
+        unsafe { bindings::intime_is_for_admin(self.0, qdisc.as_raw()) }
     }
 
     /// Adds an attribute that holds these numbers.

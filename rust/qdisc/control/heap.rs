@@ -2,7 +2,7 @@
 
 //! Memory for set-up, and large values that are made in it with little use of the stack.
 //!
-//! `KBox::new(make())` has the value in its caller's frame, for as long as that runs. Here the box
+//! `KBox::new(make())` has the value in its caller's frame, for as long as that runs. Here the place
 //! comes first, and each value is made in a frame of its own.
 
 use crate::Kernel;
@@ -22,49 +22,48 @@ pub(crate) fn flags() -> Result<Flags, OutOfMemory> {
     }
 }
 
+/// Allocates room for a value.
+pub(super) fn place<T>() -> Result<KBox<MaybeUninit<T>>, OutOfMemory> {
+    KBox::new_uninit(flags()?).map_err(|_| OutOfMemory)
+}
+
+/// Puts what `make` returns in `place`, which will not drop it. Not inlined: only this frame must
+/// have room for the value.
+#[inline(never)]
+pub(super) fn fill<T>(place: &mut MaybeUninit<T>, make: impl FnOnce() -> T) -> &mut T {
+    place.write(make())
+}
+
 /// Boxes what `make` returns.
-#[inline]
-pub(crate) fn boxed<T>(make: impl FnOnce() -> T) -> Result<KBox<T>, OutOfMemory> {
-    let place = filled(make)?;
+pub(super) fn boxed<T>(make: impl FnOnce() -> T) -> Result<KBox<T>, OutOfMemory> {
+    let mut place = place()?;
+    fill(&mut place, make);
     // SAFETY: It holds a value.
     Ok(unsafe { place.assume_init() })
 }
 
-/// A box that holds what `make` returns.
-#[inline]
-fn filled<T>(make: impl FnOnce() -> T) -> Result<KBox<MaybeUninit<T>>, OutOfMemory> {
-    #[inline(never)]
-    fn fill<T>(place: &mut MaybeUninit<T>, make: impl FnOnce() -> T) {
-        place.write(make());
-    }
-
-    let mut place = KBox::new_uninit(flags()?).map_err(|_| OutOfMemory)?;
-    fill(&mut place, make);
-    Ok(place)
-}
-
 /// Boxes the stages around the discipline that was made, if it was.
 #[inline(never)]
-pub(crate) fn pipeline<D>(
+pub(super) fn pipeline<D>(
     stages: &Stages,
-    discipline: &mut Staged<Result<D, OutOfMemory>>,
+    discipline: &mut Staged<'_, Result<D, OutOfMemory>>,
 ) -> Result<KBox<Pipeline<Kernel, D>>, OutOfMemory> {
     type Start = Pipeline<Kernel, ()>;
 
     #[inline(never)]
-    fn fill(place: &mut MaybeUninit<Start>, stages: Stages) -> Result<(), OutOfMemory> {
+    fn begin(place: &mut MaybeUninit<Start>, stages: Stages) -> Result<(), OutOfMemory> {
         place.write(Start::around(stages, ())?);
         Ok(())
     }
 
     const { assert!(size_of::<Start>() <= Pipeline::<Kernel, D>::DISCIPLINE_OFFSET) };
     let made: *const D = discipline.made().ok_or(OutOfMemory)?;
-    let mut place = KBox::<Pipeline<Kernel, D>>::new_uninit(flags()?).map_err(|_| OutOfMemory)?;
+    let mut place = place::<Pipeline<Kernel, D>>()?;
     let start = place.as_mut_ptr();
     // SAFETY: A pipeline is `repr(C)`, and all of its other fields come before the discipline, as
     // asserted, so it starts with a `Start`. The discipline is moved: its old place forgets it.
     unsafe {
-        fill(&mut *start.cast(), stages.clone())?;
+        begin(&mut *start.cast(), stages.clone())?;
         let end = start.byte_add(Pipeline::<Kernel, D>::DISCIPLINE_OFFSET);
         end.cast::<D>().copy_from_nonoverlapping(made, 1);
         discipline.full = false;
@@ -72,43 +71,40 @@ pub(crate) fn pipeline<D>(
     }
 }
 
-/// The result of one step, waiting in a box to be moved into the next.
+/// The result of one step, waiting to be moved into the next.
 ///
 /// # Invariants
 ///
 /// `place` holds a value if `full`.
-pub(crate) struct Staged<T> {
-    place: KBox<MaybeUninit<T>>,
+pub(super) struct Staged<'a, T> {
+    place: &'a mut MaybeUninit<T>,
     full: bool,
 }
 
-impl<T> Staged<T> {
-    /// Keeps what `make` returns.
-    #[inline]
-    pub(crate) fn new(make: impl FnOnce() -> T) -> Result<Self, OutOfMemory> {
-        let place = filled(make)?;
+impl<'a, T> Staged<'a, T> {
+    /// Keeps what `make` returns in `place`.
+    pub(super) fn new(place: &'a mut MaybeUninit<T>, make: impl FnOnce() -> T) -> Self {
+        fill(place, make);
         // INVARIANT: It holds a value.
-        Ok(Self { place, full: true })
+        Self { place, full: true }
     }
 
     /// The value, unless it was taken.
-    #[inline]
-    pub(crate) fn get(&self) -> Option<&T> {
+    pub(super) fn get(&self) -> Option<&T> {
         // SAFETY: There is a value if `full`, by the type invariants.
         self.full.then(|| unsafe { self.place.assume_init_ref() })
     }
 }
 
-impl<T, E> Staged<Result<T, E>> {
+impl<'a, T, E> Staged<'a, Result<T, E>> {
     /// What the step made, if it succeeded.
-    pub(crate) fn made(&self) -> Option<&T> {
+    pub(super) fn made(&self) -> Option<&T> {
         self.get()?.as_ref().ok()
     }
 
-    /// If the step succeeded, a function that moves out what it made. The box stays, because to
-    /// free it there would take a copy on the stack.
-    #[inline(always)]
-    pub(crate) fn taker(&mut self) -> Option<impl FnOnce() -> T + '_> {
+    /// If the step succeeded, a function that moves out what it made. The frame that calls it is
+    /// the only one to hold the value.
+    pub(super) fn taker(&mut self) -> Option<impl FnOnce() -> T + use<'_, 'a, T, E>> {
         let made: *const T = self.made()?;
         let full = &mut self.full;
         Some(move || {
@@ -120,7 +116,7 @@ impl<T, E> Staged<Result<T, E>> {
     }
 }
 
-impl<T> Drop for Staged<T> {
+impl<T> Drop for Staged<'_, T> {
     fn drop(&mut self) {
         if self.full {
             // SAFETY: There is a value, by the type invariants.

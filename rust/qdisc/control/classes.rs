@@ -5,11 +5,11 @@
 //!
 //! The kernel knows a class by a number that is not zero, which here is its minor.
 
-use crate::emptied::child_emptied;
-use crate::enqueue::MINOR;
-use crate::instance::{private, Control, Instance};
-use crate::netlink::{ExtAck, Message};
-use crate::{bindings, dump, kind, reserve, Operations};
+use super::netlink::{ExtAck, Message};
+use super::{dump, reserve};
+use crate::datapath::emptied::child_emptied;
+use crate::instance::{private, Control, Instance, MINOR};
+use crate::{bindings, kind, Operations};
 use core::ptr::{self, NonNull};
 use intime_sched::Class;
 use intime_uapi::reservation::FIRST;

@@ -2,11 +2,11 @@
 
 //! A qdisc's life: `init`, `change`, `reset` and `destroy`.
 
-use crate::device::Follower;
-use crate::emptied::report;
+use super::device::Follower;
+use super::netlink::{payload, ExtAck};
+use crate::datapath::emptied::report;
 use crate::instance::{Control, Locked};
-use crate::list::Chain;
-use crate::netlink::{payload, ExtAck};
+use crate::packet::list::Chain;
 use crate::{bindings, Operations};
 use kernel::error::{from_result, to_result};
 use kernel::ffi::c_int;
@@ -27,6 +27,7 @@ pub(crate) unsafe extern "C" fn init<T: Operations>(
         let qdisc = Control::<T>::from_raw(sch);
         (&raw mut (*qdisc.private()).state).write(None);
         (&raw mut (*qdisc.private()).bookings).write(None);
+        (&raw mut (*qdisc.private()).scratch).write(None);
         bindings::qdisc_watchdog_init(qdisc.watchdog(), sch);
         bindings::intime_init_bh_work(&raw mut (*qdisc.emptied()).work, Some(report::<T>));
         Follower::init(qdisc.follower());
@@ -85,7 +86,7 @@ pub(crate) unsafe extern "C" fn reset<T: Operations>(sch: *mut bindings::Qdisc) 
     // SAFETY: We hold RTNL, and own the packet. It is freed when RTNL is released.
     let free = |skb| unsafe { bindings::rtnl_kfree_skbs(skb, skb) };
     if let Some(pipeline) = qdisc.pipeline() {
-        pipeline.reset(|packet| free(packet.into_raw()));
+        pipeline.reset(|packet| free(packet.release().into_raw()));
     }
     qdisc.take_owed();
     if let Some(child) = qdisc.child() {
@@ -125,5 +126,8 @@ pub(crate) unsafe extern "C" fn destroy<T: Operations>(sch: *mut bindings::Qdisc
     }
     *qdisc.state() = None;
     // SAFETY: We hold RTNL, and the filters are gone.
-    unsafe { (*qdisc.private()).bookings = None };
+    unsafe {
+        (*qdisc.private()).bookings = None;
+        (*qdisc.private()).scratch = None;
+    }
 }
