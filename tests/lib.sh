@@ -43,6 +43,8 @@ loosened() {
 
 tmp=/tmp/suite.$$
 turns=0
+is_extra=0
+tests_left_out=0
 tests_run=0
 tests_failed=0
 
@@ -132,9 +134,14 @@ start_ktap() {
 
 # check NAME COMMAND...: one test, run by `isolated`. Its output is shown if it
 # fails, or with INTIME_VERBOSE=1. INTIME_ONLY picks tests by a pattern of their names.
+# An extra test that it or INTIME_QDISCS picks does run.
 check() {
 	local name=$1 status line
 	[[ $name =~ ${INTIME_ONLY:-} ]] || return 0
+	if ((is_extra)) && [ -z "${INTIME_ALL:-}${INTIME_ONLY:-}${INTIME_QDISCS:-}" ]; then
+		tests_left_out=$((tests_left_out + 1))
+		return 0
+	fi
 	start_ktap
 	mkdir -p "$tmp"
 	: >"$tmp/skipped"
@@ -154,23 +161,52 @@ check() {
 	echo "ok $tests_run $name${line:+ $line}"
 }
 
-# check_each NAME FUNCTION [ARG...]: a test for each qdisc, which is FUNCTION's
-# first argument. The debug guest takes the qdiscs in turn, one for each test, unless
-# INTIME_ALL is set.
-check_each() {
-	local kind chosen=("${qdiscs[@]}")
-	if ((debug)) && [ -z "${INTIME_ALL:-}" ]; then
-		((turns)) || note 'debug guest: each test has one of the qdiscs, in turn'
-		chosen=("${qdiscs[turns++ % ${#qdiscs[@]}]}")
-	fi
-	for kind in "${chosen[@]}"; do
-		check "$kind: $1" "$2" "$kind" "${@:3}"
+# extra CHECK...: its tests repeat what others show, and run only with INTIME_ALL.
+extra() {
+	local is_extra=1
+	"$@"
+}
+
+# ordinary CHECK...: its tests are extra in the debug guest, where others reach the same code.
+ordinary() {
+	if ((debug)); then extra "$@"; else "$@"; fi
+}
+
+# check_with QDISC NAME FUNCTION [ARG...]: a test for each qdisc, which is FUNCTION's first
+# argument. All but this qdisc's are extra.
+check_with() {
+	local kind
+	for kind in "${qdiscs[@]}"; do
+		if [ "$kind" = "$1" ]; then
+			check "$kind: $2" "$3" "$kind" "${@:4}"
+		else
+			extra check "$kind: $2" "$3" "$kind" "${@:4}"
+		fi
 	done
+}
+
+# check_any NAME FUNCTION [ARG...]: the same for code that the qdiscs share. They take turns.
+check_any() {
+	check_with "${qdiscs[turns % ${#qdiscs[@]}]}" "$@"
+	((is_extra)) || turns=$((turns + 1))
+}
+
+# check_each NAME FUNCTION [ARG...]: none is extra, but in the debug guest they take turns.
+check_each() {
+	local kind
+	if ((debug)); then
+		check_any "$@"
+	else
+		for kind in "${qdiscs[@]}"; do
+			check "$kind: $1" "$2" "$kind" "${@:3}"
+		done
+	fi
 }
 
 # The last line of a suite. Without it, the suite counts as having crashed.
 finish() {
 	start_ktap
+	((!tests_left_out)) || note "INTIME_ALL=1 runs $tests_left_out more"
 	echo "1..$tests_run"
 	rm -rf "$tmp"
 	((tests_failed == 0))

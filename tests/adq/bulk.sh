@@ -102,7 +102,7 @@ done
 check 'adq: besteffort fifo is one queue' fifo
 check 'adq: fq_codel grafted' graft fq_codel
 check 'adq: red grafted' graft red limit 60000 min 10000 max 30000 avpkt 1000 burst 20 bandwidth 10mbit
-check 'adq: gred grafted' graft gred setup vqs 1 default 0 limit 60000
-check 'adq: sfq grafted' graft sfq
+extra check 'adq: gred grafted' graft gred setup vqs 1 default 0 limit 60000
+extra check 'adq: sfq grafted' graft sfq
 check 'adq: cake grafted' graft cake
 finish

@@ -47,7 +47,9 @@ rival() {
 
 for kbit in 1000 3000 5000; do
 	for marks in premarked all-EF; do
-		check "scenario 1, rate ${kbit}kbit, $marks" kept $marks rate=$kbit
+		scope=(extra)
+		[[ $kbit,$marks != @(1000,all-EF|3000,premarked|5000,all-EF) ]] || scope=()
+		"${scope[@]}" check "scenario 1, rate ${kbit}kbit, $marks" kept $marks rate=$kbit
 	done
 done
 check 'delay 5ms, share 50%' kept all-EF delay=5 share=50 rate=2000

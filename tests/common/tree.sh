@@ -8,6 +8,12 @@ sibling='constant rate 500kbit size 500 dport 22 name sibling'
 # What a `tree` can have for a parent.
 parents=(tbf prio htb hfsc hfsc-rt drr qfq ets netem red adq)
 
+# for_parent PARENT CHECK...: the debug guest takes only three. qfq and hfsc-rt peek, and keep lists of
+# the classes that have packets, which a wrong report corrupts. netem enters the root again.
+for_parent() {
+	if [[ $1 = @(qfq|hfsc-rt|netem) ]]; then "${@:2}"; else ordinary "${@:2}"; fi
+}
+
 # batch: runs the tc commands on standard input, in which @ stands for "dev wan".
 batch() {
 	sed 's/@/dev wan/' | tc -batch -

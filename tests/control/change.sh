@@ -106,9 +106,9 @@ swing() {
 }
 
 check_each 'twenty changes a second lose nothing' lossless
-check_each 'nor do they hurt a call in overload' overloaded
-check_each 'a new bandwidth takes effect, and derived options follow' takes_effect
-check_each 'a refused change leaves everything as it was' refusal
+ordinary check_with adq 'nor do they hurt a call in overload' overloaded
+ordinary check_each 'a new bandwidth takes effect, and derived options follow' takes_effect
+ordinary check_with adq 'a refused change leaves everything as it was' refusal
 [ -n "${INTIME_QDISCS:-}" ] || qdiscs+=(rio)
 check_each 'options that a new bandwidth does not fit give way until it does' swing
 finish

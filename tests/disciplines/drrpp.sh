@@ -60,7 +60,7 @@ longest_flow_pays() {
 	expect 'source("light").lost == 0' 'source("heavy").lost > 0' 'CLASS(3).drop_memory == .total.lost'
 }
 
-check 'a call is within the bound among 3 flows' bounded 3
+extra check 'a call is within the bound among 3 flows' bounded 3
 check 'a call is within the bound among 500 flows' bounded 500
 check 'original: a call is within the bound among 500 flows' bounded 500 variant original
 check 'drr: a call waits for the whole round' unbounded

@@ -77,9 +77,9 @@ jumbo_downloads() {
 	expect '$qdisc.options.least_delay > 14400' 'CLASS(1).packets > 0' '$qdisc.classes[] | .oversize + .late == 0'
 }
 
-check_each 'a call inside a tunnel' tunnel
+check_with adq 'a call inside a tunnel' tunnel
 check_each 'a SIP phone' phone
-check_each 'a game console' console
-check_each 'downloads through IFB' downloads
+check_with adq 'a game console' console
+check_with adq 'downloads through IFB' downloads
 check 'downloads in jumbo frames' jumbo_downloads
 finish

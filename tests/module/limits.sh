@@ -57,9 +57,9 @@ by_default() {
 
 check 'adq: at most 4.6 MB, charged to an unprivileged user' most adq 4096 4600 bandwidth 4tbit delay 60s
 check 'drrpp: at most 8 MB, charged to an unprivileged user' most drrpp 4096 8192 flows 65535 variant drr+
-check 'ticket: at most 16 kB' most ticket 2 16 bandwidth 4tbit delay 60s limit 262144
-check 'rio: at most 48 kB' most rio 8 48 bandwidth 4tbit valve
-check_each 'little memory by default at 100mbit' by_default
+ordinary check 'ticket: at most 16 kB' most ticket 2 16 bandwidth 4tbit delay 60s limit 262144
+ordinary check 'rio: at most 48 kB' most rio 8 48 bandwidth 4tbit valve
+ordinary check_each 'little memory by default at 100mbit' by_default
 check_each 'tiny packets stay within memlimit' tiny_packets
 check "$silence of idle time" idle
 finish

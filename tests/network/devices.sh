@@ -149,16 +149,16 @@ frames_are_checked() {
 	refused 'above FRAME_LIMIT=64' "${check[@]}" limit=64 "${remarks[@]}"
 }
 
-check_each 'on a VLAN on a VLAN' stacked vlan vlan
-check_each 'a new speed is followed, by a default qdisc too' new_speed
-check_each 'packets above the MTU are counted, and top names them' oversize
+check_any 'on a VLAN on a VLAN' stacked vlan vlan
+check_any 'a new speed is followed, by a default qdisc too' new_speed
+check_any 'packets above the MTU are counted, and top names them' oversize
 check 'memory for a new MTU is charged to whoever made the qdisc' still_charged
 if ((debug)); then
 	note 'debug guest: it has no bridge, bond, macvlan or tracer, and its frames are inflated'
 else
-	check_each 'on a bridge' stacked bridge
-	check_each 'on a VLAN on a bond' stacked bond vlan
-	check_each 'on a macvlan on a bridge on a VLAN' stacked vlan bridge macvlan
+	check_any 'on a bridge' stacked bridge
+	check_any 'on a VLAN on a bond' stacked bond vlan
+	check_any 'on a macvlan on a bridge on a VLAN' stacked vlan bridge macvlan
 	check 'a new MTU takes at most 1 kB more stack than under cake' shallow
 	check 'the build checks the size of each stack frame' frames_are_checked
 fi

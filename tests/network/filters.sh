@@ -93,11 +93,12 @@ class_show() {
 	[[ $(tc -s class show dev wan) == *"class $1 1:3"*'Sent 1200 bytes 12 pkt'* ]]
 }
 
-for name in u32 flower fw bpf; do
-	check_each "a $name filter picks a class or drops" classifier $name
+check_any 'a u32 filter picks a class or drops' classifier u32
+for name in flower fw bpf; do
+	ordinary check_any "a $name filter picks a class or drops" classifier $name
 done
-check_each 'filter, then priority, then mark, then DSCP' precedence
-check_each 'fwmark reads only its own bits' by_mark
-check_each 'a class that is not ours is ignored' foreign_classes
+check_any 'filter, then priority, then mark, then DSCP' precedence
+ordinary check_any 'fwmark reads only its own bits' by_mark
+ordinary check_any 'a class that is not ours is ignored' foreign_classes
 check_each 'tc -s class show' class_show
 finish

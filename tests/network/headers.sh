@@ -134,22 +134,22 @@ wireguard() {
 	beside_voice "$1" wg0 --to server/wg0 --overhead 0
 }
 
-check_each 'VLAN tags, PPPoE and IPv6' wrapped
-check_each 'the same in non-linear packets' non_linear
-check_each 'a header cut short, or not IP, is best effort' unreadable
-check_each 'ECN bits do not change the class' ecn_bits
-check_each 'realtime and excess name the code points' own_code_points
+check_any 'VLAN tags, PPPoE and IPv6' wrapped
+check_any 'the same in non-linear packets' non_linear
+check_any 'a header cut short, or not IP, is best effort' unreadable
+ordinary check_any 'ECN bits do not change the class' ecn_bits
+ordinary check_any 'realtime and excess name the code points' own_code_points
 for kind in "${qdiscs[@]}"; do
 	if [ "$kind" = ticket ]; then
-		check 'ticket: flows share one queue in every wrapper' hashed ticket 500 ''
+		ordinary check 'ticket: flows share one queue in every wrapper' hashed ticket 500 ''
 		continue
 	fi
-	check "$kind: flows are told apart in every wrapper" hashed "$kind" 500 ''
+	ordinary check "$kind: flows are told apart in every wrapper" hashed "$kind" 500 ''
 	check "$kind: the same in non-linear packets" hashed "$kind" 5000 ,paged
 done
-check_each 'below two VLAN devices' vlan_devices
-check_each 'below a PPPoE session' pppoe wan 22
-check_each 'on a PPP device' pppoe ppp0 0
-check_each 'on a tun device' tun
-check_each 'on a WireGuard device' wireguard
+ordinary check_any 'below two VLAN devices' vlan_devices
+ordinary check_any 'below a PPPoE session' pppoe wan 22
+check_any 'on a PPP device' pppoe ppp0 0
+check_any 'on a tun device' tun
+ordinary check_any 'on a WireGuard device' wireguard
 finish

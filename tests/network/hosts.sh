@@ -172,7 +172,7 @@ words_mean_the_same() {
 
 check 'adq: without NAT, hosts are told by their addresses' by_addresses adq
 check_each 'hosts behind NAT share an uplink equally' uploads 0.5
-check_each 'hosts behind NAT share a downlink equally' downloads 0.5
+check_with adq 'hosts behind NAT share a downlink equally' downloads 0.5
 check 'adq: with nonat they are one host' uploads adq 0.125 nonat
 check 'adq: dual-dsthost looks behind NAT' downloads adq 0.5 dual-dsthost ingress
 check 'adq: dual-srchost sees one server' downloads adq 0.125 dual-srchost
@@ -181,6 +181,6 @@ check_each 'the background gives way, and takes what is left' background
 check 'adq: ack-filter lets a narrow uplink carry a download' ack_filter adq
 check 'adq: ingress counts drops, and holds back no call' ingress adq
 check 'adq: CoDel waits for the round trip' round_trip adq
-check_each 'wash clears code points once they have counted' wash
+check_with adq 'wash clears code points once they have counted' wash
 check "cake's words mean what they mean to cake" words_mean_the_same
 finish

@@ -26,16 +26,16 @@ very_fast() {
 		'$qdisc.options.burst / 5e10 | off(0.005) <= 0.05'
 }
 
-# like_cake OPTIONS PROBE-OPTIONS: the same throughput as cake, which is also the
+# like_cake KIND OPTIONS PROBE-OPTIONS: the same throughput as cake, which is also the
 # one that the probe works out for itself.
 like_cake() {
 	local kind
 	defer tc qdisc del dev wan root
-	for kind in cake "${qdiscs[@]}"; do
+	for kind in cake "$1"; do
 		# shellcheck disable=SC2086
-		tc qdisc replace dev wan root "$kind" bandwidth 1mbit $1
+		tc qdisc replace dev wan root "$kind" bandwidth 1mbit $2
 		# shellcheck disable=SC2086
-		probe --bandwidth 1mbit $2 --duration 400ms --warmup 50ms 'constant rate 1400kbit size 64-400'
+		probe --bandwidth 1mbit $3 --duration 400ms --warmup 50ms 'constant rate 1400kbit size 64-400'
 		[ "$kind" != cake ] || keep cake
 		echo "$kind:"
 		expect '.pace | off($cake.pace) <= 0.005 + $loose' '.pace | off(125000) <= 0.005 + $loose'
@@ -123,21 +123,21 @@ mtu_change() {
 	protects 10000 10 "$voice dscp EF" "$flood"
 }
 
-check_each 'the regulator at 64kbit' regulated 64 20000
-check_each 'the regulator at 20mbit' regulated 20000 300
+check_any 'the regulator at 64kbit' regulated 64 20000
+check_any 'the regulator at 20mbit' regulated 20000 300
 fastest=$(scaled 600000 30000)
 # The MIPS guest's processor cannot make and forward that much, under cake either.
 [ "$(uname -m)" != mips ] || fastest=200000
 check_each "the regulator at $((fastest / 1000))mbit" regulated "$fastest" "$(scaled 30 200)"
 check_each '400gbit' very_fast
-check 'raw, as in cake' like_cake raw ''
-check 'overhead and mpu, as in cake' like_cake 'overhead 38 mpu 200' '--overhead 38 --mpu 200'
-check 'a negative overhead, as in cake' like_cake 'overhead -20' '--overhead -20'
-check 'atm, as in cake' like_cake 'overhead 40 atm' '--overhead 40 --atm'
-check 'ptm, as in cake' like_cake 'overhead 22 ptm' '--overhead 22 --ptm'
+check_any 'raw, as in cake' like_cake raw ''
+check_any 'overhead and mpu, as in cake' like_cake 'overhead 38 mpu 200' '--overhead 38 --mpu 200'
+check_any 'a negative overhead, as in cake' like_cake 'overhead -20' '--overhead -20'
+check_any 'atm, as in cake' like_cake 'overhead 40 atm' '--overhead 40 --atm'
+check_any 'ptm, as in cake' like_cake 'overhead 22 ptm' '--overhead 22 --ptm'
 check_each 'voice on an 800kbit ATM line' adsl
 check_each 'GSO super-packets are split' gso
-check_each 'GRO super-packets are split' gro
-check_each 'jumbo frames' jumbo
+check_any 'GRO super-packets are split' gro
+check_any 'jumbo frames' jumbo
 check_each 'the MTU changes' mtu_change
 finish

@@ -22,10 +22,11 @@ ping_both() {
 	done
 }
 
-# through VERSION REMOTE TYPE [OPTION...]: over that version of IP. With a REMOTE of `any`, the
+# through KIND VERSION REMOTE TYPE [OPTION...]: over that version of IP. With a REMOTE of `any`, the
 # router's end has none.
 through() {
-	local near=198.51.100.1 far=$decoy ends=() devices=(ifb0 tunnel) kind device sent marked
+	local kind=$1 near=198.51.100.1 far=$decoy ends=() devices=(ifb0 tunnel) device sent marked
+	shift
 	[ "$1" = 4 ] || near=2001:db8:2::1 far=2001:db8:2::2
 	[ "$3" = geneve ] || ends=(local)
 	add_link tunnel type "${@:3}" ${ends:+local $near} remote "${2/far/$far}"
@@ -48,18 +49,15 @@ through() {
 	esac
 	add_link ifb0 up type ifb
 	redirect tunnel ifb0
-	for kind in "${qdiscs[@]}"; do
-		printf "qdisc replace dev %s root handle 1: $kind bandwidth 100mbit realtime EF\n" ifb0 tunnel | tc -batch -
-		sent=0
-		ping_both "$3" 0xb8 2
-		marked=$sent
-		ping_both "$3" 0x20 1
-		for device in "${devices[@]}"; do
-			echo "$kind on $device:"
-			stats "$device"
-			expect "CLASS(1).packets == $marked"
-		done
-		tc -batch - <<<$'qdisc del dev ifb0 root\nqdisc del dev tunnel root'
+	printf "qdisc replace dev %s root handle 1: $kind bandwidth 100mbit realtime EF\n" ifb0 tunnel | tc -batch -
+	sent=0
+	ping_both "$3" 0xb8 2
+	marked=$sent
+	ping_both "$3" 0x20 1
+	for device in "${devices[@]}"; do
+		echo "on $device:"
+		stats "$device"
+		expect "CLASS(1).packets == $marked"
 	done
 }
 
@@ -68,15 +66,15 @@ if ((debug)); then
 	finish
 	exit
 fi
-check 'ipip' through 4 far ipip
-check 'sit' through 4 far sit mode any
-check 'GRE' through 4 far gre
-check 'GRE without a remote' through 4 any gre key 1
-check 'gretap' through 4 far gretap
-check 'VXLAN' through 4 far vxlan id 1 dstport 4789
-check 'Geneve' through 6 far geneve id 1
-check 'ip6tnl' through 6 far ip6tnl mode any
-check 'GRE over IPv6' through 6 far ip6gre
-check 'GRE over IPv6 without a remote' through 6 any ip6gre key 1
-check 'gretap over IPv6' through 6 far ip6gretap
+check_any 'ipip' through 4 far ipip
+check_any 'sit' through 4 far sit mode any
+check_any 'GRE' through 4 far gre
+check_any 'GRE without a remote' through 4 any gre key 1
+check_any 'gretap' through 4 far gretap
+check_any 'VXLAN' through 4 far vxlan id 1 dstport 4789
+check_any 'Geneve' through 6 far geneve id 1
+check_any 'ip6tnl' through 6 far ip6tnl mode any
+check_any 'GRE over IPv6' through 6 far ip6gre
+check_any 'GRE over IPv6 without a remote' through 6 any ip6gre key 1
+check_any 'gretap over IPv6' through 6 far ip6gretap
 finish

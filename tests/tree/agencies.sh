@@ -76,7 +76,7 @@ tcp_flows() {
 }
 
 check 'every class is busy' shared x.interactive x.bulk y.interactive y.bulk
-check "the bulk classes are idle" shared x.interactive y.interactive
+extra check "the bulk classes are idle" shared x.interactive y.interactive
 check "the interactive classes are idle, but for calls" shared x.bulk y.bulk
 check 'TCP flows come and go' tcp_flows
 finish

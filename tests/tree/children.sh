@@ -30,6 +30,10 @@ above() {
 	drained 'source("sibling"), source("voice") | .lost == 0'
 }
 
+above_ours() {
+	above "$1 bandwidth 1mbit memlimit 32kb"
+}
+
 # netem hands a packet to its own child when it is dequeued, and blackhole drops it. So the last
 # packet under adq vanishes while the parent is asking for it, with a sibling next in line.
 emptied_by_child() {
@@ -121,40 +125,48 @@ one_class() {
 }
 
 red='limit 30000 min 5000 max 15000 avpkt 1000 burst 10 bandwidth 4mbit'
-for child in 'pfifo limit 20' 'pfifo_head_drop limit 1' 'fq_codel limit 20' 'codel target 1us interval 1us' \
-	'fq limit 20' 'sfq limit 20' 'cake memlimit 32kb' 'cake bandwidth 1mbit memlimit 32kb' "red $red" \
-	'tbf rate 1mbit burst 1600 limit 20000' 'netem delay 5ms limit 20' 'netem duplicate 100% limit 20' \
-	blackhole "${qdiscs[@]/%/ bandwidth 1mbit memlimit 32kb}"; do
+# These drop on arrival, drop another packet, hold packets back, and enter the root again.
+for child in 'pfifo limit 20' 'fq_codel limit 20' 'cake bandwidth 1mbit memlimit 32kb' 'netem duplicate 100% limit 20'; do
 	check "above $child" above "$child"
 done
-check 'above gred' above 'gred setup vqs 1 default 0 limit 30000' "qdisc change @ handle 30: gred vq 0 $red"
+for child in 'pfifo_head_drop limit 1' 'codel target 1us interval 1us' 'fq limit 20' 'sfq limit 20' \
+	'cake memlimit 32kb' "red $red" 'tbf rate 1mbit burst 1600 limit 20000' 'netem delay 5ms limit 20' blackhole; do
+	ordinary check "above $child" above "$child"
+done
+check_any 'grafted as a child' above_ours
+ordinary check 'above gred' above 'gred setup vqs 1 default 0 limit 30000' "qdisc change @ handle 30: gred vq 0 $red"
 check 'above netem and blackhole, which empty in a dequeue' above 'netem delay 1ms' 'qdisc add @ parent 30:1 blackhole'
 for parent in qfq hfsc hfsc-rt htb ets; do
-	check "its child empties while $parent asks for a packet" emptied_by_child $parent
+	for_parent $parent check "its child empties while $parent asks for a packet" emptied_by_child $parent
 done
 for parent in "${parents[@]}"; do
-	check "its child evicts super-packets in batches, under hfsc and $parent" in_batches "$parent" adq 'fq_codel limit 20'
+	# parents.sh has the same reports reach every parent.
+	scope=(extra)
+	[[ $parent != @(qfq|hfsc-rt) ]] || scope=()
+	"${scope[@]}" check "its child evicts super-packets in batches, under hfsc and $parent" \
+		in_batches "$parent" adq 'fq_codel limit 20'
 done
 for child in 'fq_codel limit 1' 'pfifo_head_drop limit 1' 'sfq limit 20' 'cake memlimit 32kb' \
 	'netem duplicate 100% limit 20' 'drrpp memlimit 32kb'; do
-	check "super-packets above $child, under hfsc and prio" in_batches prio adq "$child"
+	ordinary check "super-packets above $child, under hfsc and prio" in_batches prio adq "$child"
 done
 if ((debug)); then
 	note 'debug guest: it has no tracer to tell the reason of a drop'
 else
 	check 'a segment that the child drops has its reason' segment_reasons
 fi
-check 'above prio' above prio "$(printf 'qdisc add @ parent 30:%d pfifo limit 20\n' 1 2 3)"
-check 'above drr' above drr "$(one_class drr)"
+ordinary check 'above prio' above prio "$(printf 'qdisc add @ parent 30:%d pfifo limit 20\n' 1 2 3)"
+ordinary check 'above drr' above drr "$(one_class drr)"
 check 'above qfq' above qfq "$(one_class qfq)"
-check 'above htb' above htb "$(one_class htb rate 1mbit)"
-check 'above hfsc' above hfsc "$(one_class hfsc sc m2 1mbit ul m2 1mbit)"
-for child in fq_codel cake ticket; do
-	check "$child is deleted while backlogged" while_backlogged $child 'qdisc del @ parent 10:3'
+ordinary check 'above htb' above htb "$(one_class htb rate 1mbit)"
+ordinary check 'above hfsc' above hfsc "$(one_class hfsc sc m2 1mbit ul m2 1mbit)"
+check 'fq_codel is deleted while backlogged' while_backlogged fq_codel 'qdisc del @ parent 10:3'
+for child in cake ticket; do
+	ordinary check "$child is deleted while backlogged" while_backlogged $child 'qdisc del @ parent 10:3'
 done
 check 'a child is replaced while backlogged' while_backlogged pfifo 'qdisc replace @ parent 10:3 handle 31: sfq'
 for child in fq_codel fq codel; do
-	check "the limit of $child is lowered while backlogged" while_backlogged $child \
+	ordinary check "the limit of $child is lowered while backlogged" while_backlogged $child \
 		"qdisc change @ handle 30: $child limit 2"
 done
 check 'the link goes down and up while a child is backlogged' reset_while_backlogged

@@ -175,14 +175,23 @@ evicting() {
 	in_batches "$2" "$1"
 }
 
+# Only these two let packets expire.
+check_expiry() {
+	local qdiscs=(adq ticket)
+	check_any "$@"
+}
+
+# The qdiscs share the code that reports to a parent, so each parent meets one of them in each way.
 for parent in "${parents[@]}"; do
-	check_each "overloaded under $parent" overloaded "$parent"
-	check_each "super-packets evict in batches, under hfsc and $parent" evicting "$parent"
-	for kind in adq ticket; do
-		check "$kind: the last packets expire under $parent" expiring $kind "$parent"
-	done
+	for_parent "$parent" check_any "overloaded under $parent" overloaded "$parent"
 done
-check 'adq: the last packets expire two levels under qfq' expiring_deeper adq
+for parent in "${parents[@]}"; do
+	for_parent "$parent" check_any "super-packets evict in batches, under hfsc and $parent" evicting "$parent"
+done
+for parent in "${parents[@]}"; do
+	for_parent "$parent" check_expiry "the last packets expire under $parent" expiring "$parent"
+done
+ordinary check 'adq: the last packets expire two levels under qfq' expiring_deeper adq
 check_each 'limits are lowered while a packet is peeked at' lowered_while_peeked
 for parent in drr qfq htb hfsc-rt; do
 	case $parent in
@@ -190,21 +199,21 @@ for parent in drr qfq htb hfsc-rt; do
 	hfsc-rt) again='parent 2:9 classid 2:1 hfsc sc m2 1mbit' ;;
 	*) again="parent 2: classid 2:1 $parent" ;;
 	esac
-	check_each "its class of $parent is deleted while backlogged" removed_while_backlogged $parent \
+	for_parent $parent check_any "its class of $parent is deleted while backlogged" removed_while_backlogged $parent \
 		"class del @ classid 2:1"$'\n'"class add @ $again"
 done
-check_each 'its band of ets turns strict, and it is replaced, while backlogged' removed_while_backlogged ets \
+check_any 'its band of ets turns strict, and it is replaced, while backlogged' removed_while_backlogged ets \
 	$'qdisc change @ handle 2: ets bands 2 strict 2\nqdisc change @ handle 2: ets bands 2 strict 0
 	qdisc replace @ parent 2:1 handle 11: pfifo'
 check_each 'the link goes down and up while it is backlogged' reset_while_backlogged
-check_each 'under a parent whose handle is ffff:' odd_handle
-check_each 'every packet is refused, under qfq' all_refused qfq
-check_each 'every packet is refused, under drr' all_refused drr
-check_each 'every packet is stolen, under qfq' all_stolen qfq
+check_any 'under a parent whose handle is ffff:' odd_handle
+check_any 'every packet is refused, under qfq' all_refused qfq
+ordinary check_any 'every packet is refused, under drr' all_refused drr
+check_any 'every packet is stolen, under qfq' all_stolen qfq
 if ((debug)); then
 	note 'debug guest: it has no multiq'
 else
-	check_each 'a packet that multiq has peeked at is sent' peeked_then_dequeued
+	check_any 'a packet that multiq has peeked at is sent' peeked_then_dequeued
 fi
 # Over 4096 packets of 1 MiB wait, so that the kernel's count of bytes wraps.
 check_each 'a stab of 1 MiB a packet' stab 1048576 40gbit "constant rate $(scaled 26mbit 2mbit) size 64"

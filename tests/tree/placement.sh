@@ -74,10 +74,10 @@ under() {
 }
 
 check_each 'no options' no_options
-check_each 'as default_qdisc' on_new_device 1
-check_each 'as default_qdisc under mq' on_new_device 4
-check_each 'shaping each queue under mq' under_mq
+check_any 'as default_qdisc' on_new_device 1
+check_any 'as default_qdisc under mq' on_new_device 4
+check_any 'shaping each queue under mq' under_mq
 for parent in htb hfsc tbf; do
-	check_each "unshaped under $parent" under $parent
+	check_any "unshaped under $parent" under $parent
 done
 finish
