@@ -78,10 +78,13 @@ bench:
 demo:
 	CALL=$(CALL) FILM=$(FILM) scripts/demo $(TRACE)
 
-.PHONY: real-call reproduce bench-native fuzz
+.PHONY: real-call browser-calls reproduce bench-native fuzz
 
 real-call:
 	scripts/real-call
+
+browser-calls:
+	scripts/browser-calls $(PAIRS)
 
 # Rewrites docs/internals/papers.md and its plots.
 reproduce:
@@ -94,10 +97,10 @@ fuzz:
 	scripts/buildroot --with fuzz scripts/fuzz $(if $(SECONDS),--seconds $(SECONDS)) $(TARGETS)
 
 lint:
-	scripts/buildroot scripts/lint
+	scripts/buildroot --with lint scripts/lint
 
 format:
-	scripts/buildroot scripts/lint --format
+	scripts/buildroot --with lint scripts/lint --format
 
 clean:
 	rm -rf build

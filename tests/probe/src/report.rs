@@ -165,10 +165,7 @@ impl Judge<'_> {
         let usable = whole.iter().filter(|&&delay| delay <= USABLE).count();
         let absent = |sent: &&Vec<&Record>| sent.iter().all(|record| record.arrival.is_none());
         let absent = pictures.values().filter(absent).count();
-        let micros = |nanos: u64| nanos / 1000;
-        let each = (pictures.values()).map(|p| (micros(p[0].packet.time), delay(p).map(micros)));
         json!({
-            "each": each.collect::<Vec<_>>(),
             "sent": pictures.len(),
             "whole": whole.len(),
             "broken": pictures.len() - whole.len() - absent,
@@ -294,9 +291,6 @@ mod tests {
         let counts = ["sent", "whole", "broken", "absent"].map(|key| pictures[key].as_u64());
         assert_eq!(counts, [4, 2, 1, 1].map(Some));
         assert_eq!(pictures["usable"], 0.25);
-        let each = pictures["each"].as_array().unwrap();
-        let delays = Vec::from_iter(each.iter().filter_map(|picture| picture[1].as_u64()));
-        assert_eq!((each.len(), delays.iter().max()), (4, Some(&101_000)));
         assert_eq!(pictures["delay"]["max"], 101_000.0);
     }
 
