@@ -18,7 +18,7 @@ use std::{fs, path::PathBuf};
 ///
 /// Runs the kernel's scheduler code on a virtual clock. QDISC and its words are as
 /// tc takes them ("intime sim adq help"). It is adq, ticket, drrpp or rio, or a
-/// baseline that exists only here: priority, scfq2 or scfq3. For example:
+/// baseline that exists only here: priority, scfq2, scfq3 or by-hand. For example:
 ///
 ///   intime sim adq bandwidth 5mbit -s 'capture call.pcap dscp EF' -s 'tcp flows 4'
 #[derive(clap::Args)]

@@ -100,6 +100,8 @@ struct Engine<D> {
     link_free: Mark,
     /// When the qdisc is to be asked for a packet.
     service: Nanos,
+    /// How soon to ask again when it holds packets back without saying for how long.
+    tick: Option<Nanos>,
     packets: u64,
     bin: Vec<(Frame<Tag>, Cause)>,
     recorder: Recorder,
@@ -182,7 +184,10 @@ impl<D: Discipline<Sim>> Engine<D> {
         self.service = match self.qdisc.dequeue(now, false, &mut self.bin) {
             Poll::Send(frame) => self.transmit(&frame, now),
             Poll::Wait(time) => time,
-            Poll::Empty | Poll::Child => NEVER,
+            Poll::Empty | Poll::Child => match self.tick {
+                Some(tick) if !self.qdisc.is_empty() => now + tick,
+                _ => NEVER,
+            },
         };
         self.empty_bin(now);
     }
@@ -227,6 +232,16 @@ pub fn run<D: Discipline<Sim>>(
     sources: Vec<Box<dyn Source>>,
     settings: &Settings<'_>,
 ) -> Result<Report, Error> {
+    run_ticking::<D>(given, sources, settings, None)
+}
+
+/// The same, for a discipline that may leave the link idle, and is then asked at every `tick`.
+pub(crate) fn run_ticking<D: Discipline<Sim>>(
+    given: &Values,
+    mut sources: Vec<Box<dyn Source>>,
+    settings: &Settings<'_>,
+    tick: Option<Nanos>,
+) -> Result<Report, Error> {
     let kind = D::Config::KIND;
     let device = Device {
         mtu: Bytes(settings.mtu.into()),
@@ -246,16 +261,21 @@ pub fn run<D: Discipline<Sim>>(
     report.video_deadline =
         video_delay.filter(|&bound| bound != Nanos::ZERO && settings.deadline.is_none());
     let mut reservations = reserved::admit(kind.name, plan.config.room(), &sources)?;
+    let measured = settings.warmup..until.unwrap_or(NEVER);
+    for source in &mut sources {
+        source.measure(measured.clone());
+    }
     let mut engine = Engine::<D> {
         qdisc: Pipeline::new(plan).map_err(|_| Error("out of memory".into()))?,
         due: vec![Nanos::ZERO; sources.len()],
         sources,
         link_free: Mark::default(),
         service: NEVER,
+        tick,
         packets: 0,
         bin: Vec::new(),
         calls: Calls::default(),
-        recorder: Recorder::new(report, settings.warmup..until.unwrap_or(NEVER)),
+        recorder: Recorder::new(report, measured),
     };
     engine.qdisc.reserve(&mut reservations, Nanos::ZERO);
     engine.run(until, settings.progress)?;
@@ -279,5 +299,6 @@ pub fn run<D: Discipline<Sim>>(
     let end = until.unwrap_or(engine.link_free.time());
     let mut report = engine.recorder.finish(end, notes.collect());
     report.calls = engine.calls.finish();
+    report.receptions = Vec::from_iter(engine.sources.iter().map(|source| source.reception()));
     Ok(report)
 }

@@ -2,10 +2,12 @@
 
 //! The words that describe sources: the guest's, and those that only the simulator has.
 
+#[cfg(feature = "call")]
+use crate::call::source as call;
 use crate::source::OpenLoop;
 use crate::{reserved, responsive, Capture, Error, Settings, Source};
 use intime_sched::{Device, Nanos};
-use intime_traffic::units;
+use intime_traffic::{units, SECOND};
 use std::{fmt::Display, fs::File, io, iter::Peekable, ops::RangeInclusive, str::FromStr, vec};
 
 /// What the simulator adds to [`intime_traffic::HELP`].
@@ -15,6 +17,12 @@ Sources that respond to loss (they take flows, size N, dscp, start, stop and nam
                                      Reno with selective acknowledgements (40ms; endless, or
                                      transfers and pauses with Pareto lengths of these means)
   tfrc [rtt TIME[-TIME]] [ecn ect0]  TCP-friendly rate control
+  prague [rtt TIME[-TIME]] [rtp]     a paced L4S sender: ECT(1), with DCTCP's answer to marks.
+                                     It is TCP, or with 'rtp' a call's video
+A call that adapts as a browser's does (it takes dscp, start, stop and name too):
+  call [rate RATE] [rtt TIME] [host NAME]
+                                     WebRTC, with voice and up to RATE of pictures on one port
+                                     (2500kbit, 40ms), from the host of the earlier source NAME
 Recorded packets (they take start, stop and name too):
   capture FILE [only MATCH] [dscp DSCP [if MATCH]]...
                                      pcap or pcapng, gzipped or not, or - for standard input;
@@ -26,8 +34,9 @@ Any source may end with a reservation of its own in adq, in the words of 'tc cla
   reserve rate RATE [burst BYTES]
 ";
 
-const MODELS: [&str; 9] = [
-    "constant", "poisson", "onoff", "mpeg", "encoder", "trace", "tcp", "tfrc", "capture",
+const MODELS: [&str; 11] = [
+    "constant", "poisson", "onoff", "mpeg", "encoder", "trace", "tcp", "tfrc", "prague", "call",
+    "capture",
 ];
 
 /// The words of a description that are yet to be read.
@@ -56,6 +65,12 @@ pub(crate) fn range<T: PartialOrd>(
     let (least, most) = text.split_once('-').unwrap_or((text, text));
     let range = Some(parse(least)?..=parse(most)?).filter(|range| !range.is_empty());
     range.ok_or_else(|| Error(format!("'{text}' must name the lower end first")))
+}
+
+/// A path's round trip, in nanoseconds.
+pub(crate) fn round_trip(text: &str) -> Result<u64, Error> {
+    let rtt = Some(units::time(text)?).filter(|rtt| (10_000..=10 * SECOND).contains(rtt));
+    rtt.ok_or_else(|| Error(format!("'{text}' is not from 10us to 10s")))
 }
 
 /// The options that every source has.
@@ -111,6 +126,19 @@ pub(crate) fn fits(model: &str, size: u32, mtu: u32) -> Result<(), Error> {
     Ok(())
 }
 
+#[cfg(not(feature = "call"))]
+fn call(
+    _: &[&str],
+    _: &mut u32,
+    _: u32,
+    _: &[(String, u32)],
+    _: &Settings<'_>,
+) -> Result<Box<dyn Source>, Error> {
+    Err(Error(
+        "call: this program was built without the feature 'call'".into(),
+    ))
+}
+
 /// Makes the sources that `descriptions` describe, and opens their files. The models that the guest
 /// has too give the packets that they give there, in the same order and with the same seed.
 pub fn sources(
@@ -119,10 +147,12 @@ pub fn sources(
 ) -> Result<Vec<Box<dyn Source>>, Error> {
     let mut sources: Vec<Box<dyn Source>> = Vec::new();
     let mut flows_before = 0u32;
+    // The name of each model so far, and the first flow of its host.
+    let mut hosts: Vec<(String, u32)> = Vec::new();
     for (index, description) in descriptions.iter().enumerate() {
         let index = u16::try_from(index).map_err(|_| Error("too many sources".into()))?;
-        // Each model is a host of its own.
-        let first_flow = u32::from(index) << 16;
+        // Each model is a host of its own, unless it names another's.
+        let mut first_flow = u32::from(index) << 16;
         let words = intime_traffic::words(description.as_ref())?;
         let (words, reservation) = reserved::split(&words);
         let source: Box<dyn Source> = match *words {
@@ -137,11 +167,16 @@ pub fn sources(
                 let file = File::open(path).map_err(|why| Error(format!("{path}: {why}")))?;
                 Box::new(Capture::new(path, file, options, settings.mtu)?)
             }
-            [model @ ("tcp" | "tfrc"), ref options @ ..] => {
+            [model @ ("tcp" | "tfrc" | "prague"), ref options @ ..] => {
                 let (source, flows) =
                     responsive::source(model, options, first_flow, flows_before, settings)?;
                 flows_before += u32::from(flows);
                 source
+            }
+            ["call", ref options @ ..] => {
+                // Models number their flows upwards, and so a host's calls are numbered downwards.
+                let flow = u32::from(u16::MAX - index);
+                call(options, &mut first_flow, flow, &hosts, settings)?
             }
             [model, ..] if MODELS.contains(&model) => {
                 let sender = intime_traffic::Sender::from_words(words)?;
@@ -158,6 +193,9 @@ pub fn sources(
                 )));
             }
         };
+        if words.first() != Some(&"capture") {
+            hosts.push((source.name().into(), first_flow));
+        }
         sources.push(match reservation {
             Some(words) => reserved::reserve(source, &words.join(" "))?,
             None => source,

@@ -47,7 +47,14 @@ impl Head {
     pub(crate) fn fill(&mut self, length: u32, payload: &[u8]) {
         let length = (length.saturating_sub(HEADERS) as usize + UDP_HEADER) as u16;
         self.bytes[IPV4_HEADER + 4..][..2].copy_from_slice(&length.to_be_bytes());
-        self.bytes[IPV4_HEADER + UDP_HEADER..][..payload.len()].copy_from_slice(payload);
+        let kept = &mut self.bytes[IPV4_HEADER + UDP_HEADER..];
+        let len = payload.len().min(kept.len());
+        kept[..len].copy_from_slice(&payload[..len]);
+    }
+
+    /// Gives a model's packet these two ECN bits.
+    pub(crate) fn set_ecn(&mut self, bits: u8) {
+        self.bytes[1] = bits;
     }
 
     pub(crate) fn ip(&self) -> Ip {

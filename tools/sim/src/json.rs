@@ -50,13 +50,25 @@ impl Report {
             let name = self.kind.classes[class as usize];
             (name.to_string(), self.tally_json(name, &self.class(class)))
         });
-        let sources = self.sources.iter().map(|source| {
+        let sources = self.sources.iter().enumerate().map(|(index, source)| {
             let mut object = self.tally_json(&source.name, &source.total());
             if source.pictures.total != 0 {
                 object["pictures"] = json!({
                     "total": source.pictures.total,
                     "whole": source.pictures.whole,
                     "on_time": source.pictures.on_time,
+                });
+            }
+            if let Some(seen) = self.reception(index) {
+                object["call"] = json!({
+                    "picture_rate": self.rate(seen.picture_bytes).round() as u64,
+                    "video_packets": seen.video_packets,
+                    "video_drops": seen.video_lost,
+                    "picture_age": {
+                        "p50": micros(seen.ages.percentile(50.0)),
+                        "p99": micros(seen.ages.percentile(99.0)),
+                        "max": micros(seen.ages.largest()),
+                    },
                 });
             }
             object

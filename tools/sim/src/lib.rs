@@ -19,6 +19,9 @@
 #![forbid(unsafe_code)]
 
 pub mod baseline;
+mod by_hand;
+#[cfg(feature = "call")]
+mod call;
 mod calls;
 mod capture;
 mod delays;
@@ -44,6 +47,6 @@ pub use grammar::{sources, HELP};
 pub use head::Head;
 pub use intime_traffic::Error;
 pub use qdiscs::{each_discipline, help, simulate, Visitor};
-pub use report::{Count, Pictures, Report, SourceReport, Tally};
+pub use report::{Count, Pictures, Reception, Report, SourceReport, Tally};
 pub use reserved::reserve;
 pub use source::Source;

@@ -3,6 +3,8 @@
 //! The disciplines that can be asked for by name.
 
 use crate::baseline::{Priority, Scfq2, Scfq3};
+use crate::by_hand::{self, ByHand};
+use crate::engine::run_ticking;
 use crate::{run, Error, Report, Settings, Sim, Source};
 use intime_sched::{adq::Adq, drrpp::Drrpp, rio::Rio, ticket::Ticket, Configure, Discipline};
 use intime_uapi::{Kind, Values};
@@ -13,7 +15,7 @@ pub trait Visitor {
     fn visit<D: Discipline<Sim>>(&mut self);
 }
 
-/// Visits the kernel's qdiscs, and then the baselines.
+/// Visits the kernel's qdiscs, and then the paper's baselines.
 pub fn each_discipline(visitor: &mut impl Visitor) {
     visitor.visit::<Adq<Sim>>();
     visitor.visit::<Ticket<Sim>>();
@@ -38,6 +40,11 @@ impl Visitor for Registry {
 fn find(name: &str) -> Result<(&'static Kind, Run), Error> {
     let mut registry = Registry::default();
     each_discipline(&mut registry);
+    registry
+        .0
+        .push((by_hand::Config::KIND, |given, sources, settings| {
+            run_ticking::<ByHand>(given, sources, settings, Some(by_hand::TICK))
+        }));
     let found = registry.0.iter().find(|(kind, _)| kind.name == name);
     found.copied().ok_or_else(|| {
         let names: Vec<_> = registry.0.iter().map(|(kind, _)| kind.name).collect();

@@ -104,6 +104,27 @@ pub struct Pictures {
     pub on_time: u64,
 }
 
+/// What the far end of a `call` saw.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Reception {
+    /// The bytes of the pictures that it showed, without headers or repair.
+    pub picture_bytes: u64,
+    /// The packets of video and of its repair that arrived at the qdisc.
+    pub video_packets: u64,
+    /// Those of them that were dropped.
+    pub video_lost: u64,
+    /// The time since the picture on the screen was taken, at each millisecond.
+    pub ages: Delays,
+}
+
+impl Reception {
+    /// The part of the video's packets that was dropped, from 0 to 1.
+    pub fn loss(&self) -> f64 {
+        self.video_lost as f64 / self.video_packets.max(1) as f64
+    }
+}
+
 /// The results for one source.
 #[derive(Clone, Debug, Default)]
 pub struct SourceReport {
@@ -142,6 +163,7 @@ pub struct Report {
     /// What the user should know about the run.
     pub notes: Vec<String>,
     pub(crate) timeline: Timeline,
+    pub(crate) receptions: Vec<Option<Reception>>,
 }
 
 impl Report {
@@ -165,7 +187,13 @@ impl Report {
             sources: sources.collect(),
             notes: Vec::new(),
             timeline: Timeline::default(),
+            receptions: Vec::new(),
         }
+    }
+
+    /// What the far end of the source of this index saw, if it is a `call`.
+    pub fn reception(&self, source: usize) -> Option<&Reception> {
+        self.receptions.get(source)?.as_ref()
     }
 
     /// A class's packets, from all sources.

@@ -3,17 +3,18 @@
 //! Sources that have a reservation.
 
 use crate::source::{Delivery, End, Step};
-use crate::{Error, Head, Sim, Source};
+use crate::{Error, Head, Reception, Sim, Source};
 use intime_sched::reservation::{Reservation, Reservations, Room};
 use intime_sched::Nanos;
 use intime_uapi::reservation::{Flowspec, FIRST, MOST};
 use intime_uapi::{text::Shown, Type};
+use std::ops::Range;
 
 struct Reserved(Box<dyn Source>, Flowspec);
 
 /// The words of a source, and those after its `reserve`.
 pub(crate) fn split<'a, 'b>(words: &'a [&'b str]) -> (&'a [&'b str], Option<&'a [&'b str]>) {
-    let is_value = |before: &str| ["name", "trace", "capture"].contains(&before);
+    let is_value = |before: &str| ["name", "host", "trace", "capture"].contains(&before);
     match words
         .windows(2)
         .position(|pair| pair[1] == "reserve" && !is_value(pair[0]))
@@ -57,6 +58,14 @@ impl Source for Reserved {
 
     fn reservation(&self) -> Option<Flowspec> {
         Some(self.1)
+    }
+
+    fn measure(&mut self, time: Range<Nanos>) {
+        self.0.measure(time);
+    }
+
+    fn reception(&self) -> Option<Reception> {
+        self.0.reception()
     }
 }
 

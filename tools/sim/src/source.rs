@@ -2,11 +2,11 @@
 
 //! What the simulator asks of a source of traffic.
 
-use crate::{Error, Head};
+use crate::{Error, Head, Reception};
 use intime_sched::Nanos;
 use intime_traffic::{Packet, Picture, Rtp};
 use intime_uapi::reservation::Flowspec;
-use std::iter::Peekable;
+use std::{iter::Peekable, ops::Range};
 
 /// A packet that arrives at the qdisc.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -91,6 +91,14 @@ pub trait Source {
     fn reservation(&self) -> Option<Flowspec> {
         None
     }
+
+    /// Learns which time is measured, before it is first polled.
+    fn measure(&mut self, _time: Range<Nanos>) {}
+
+    /// What its far end saw in that time, if it is a call that has one.
+    fn reception(&self) -> Option<Reception> {
+        None
+    }
 }
 
 /// A source that keeps to its schedule, whatever becomes of its packets.
@@ -99,7 +107,9 @@ pub struct OpenLoop<I: Iterator> {
     end: End,
     first_flow: u32,
     packets: Peekable<I>,
-    rtp: Option<(Rtp, Head)>,
+    rtp: Option<Rtp>,
+    head: Head,
+    has_ecn: bool,
 }
 
 impl<I: Iterator<Item = Packet>> OpenLoop<I> {
@@ -116,12 +126,14 @@ impl<I: Iterator<Item = Packet>> OpenLoop<I> {
             first_flow,
             packets: packets.peekable(),
             rtp: None,
+            head: Head::udp(),
+            has_ecn: false,
         }
     }
 
     /// Makes its packets RTP, with these headers.
     pub fn with_rtp(mut self, rtp: Option<Rtp>) -> Self {
-        self.rtp = rtp.map(|rtp| (rtp, Head::udp()));
+        self.rtp = rtp;
         self
     }
 }
@@ -136,13 +148,17 @@ impl<I: Iterator<Item = Packet>> Source for OpenLoop<I> {
     }
 
     fn head(&self) -> Option<&Head> {
-        self.rtp.as_ref().map(|(_, head)| head)
+        (self.rtp.is_some() || self.has_ecn).then_some(&self.head)
     }
 
     fn poll(&mut self, now: Nanos) -> Result<Step, Error> {
         let due = self.packets.next_if(|packet| packet.time <= now.0);
-        if let Some((packet, (rtp, head))) = due.as_ref().zip(self.rtp.as_mut()) {
-            head.fill(packet.len, &rtp.header(packet));
+        if let Some(packet) = &due {
+            self.has_ecn = packet.ecn != 0;
+            self.head.set_ecn(packet.ecn);
+            if let Some(rtp) = &mut self.rtp {
+                self.head.fill(packet.len, &rtp.header(packet));
+            }
         }
         Ok(Step {
             offer: due.map(|packet| Offer {

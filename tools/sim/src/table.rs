@@ -2,7 +2,7 @@
 
 //! A report as text: a table of classes, and one of sources.
 
-use crate::{Pictures, Report, Tally};
+use crate::{Pictures, Reception, Report, Tally};
 use intime_sched::{Class, Nanos};
 use intime_words::table::{delay, flow, rate, row};
 use std::fmt;
@@ -17,6 +17,7 @@ struct Column {
     name: String,
     tally: Tally,
     pictures: Pictures,
+    reception: Option<Reception>,
 }
 
 fn percent(part: u64, whole: u64) -> String {
@@ -99,6 +100,18 @@ impl Report {
         line("  whole, on time", video && bounded, &|c| {
             percent(c.pictures.on_time, c.pictures.total)
         });
+        let calls = columns.iter().any(|c| c.reception.is_some());
+        let mut seen = |label: &str, cell: &dyn Fn(&Reception) -> String| {
+            line(label, calls, &|c| {
+                c.reception.as_ref().map_or("-".into(), cell)
+            });
+        };
+        seen("picture rate", &|seen| speed(seen.picture_bytes));
+        seen("video lost", &|seen| {
+            percent(seen.video_lost, seen.video_packets)
+        });
+        seen("age median", &|seen| time(seen.ages.percentile(50.0)));
+        seen("    99%", &|seen| time(seen.ages.percentile(99.0)));
         writeln!(f, "\n{}", lines.join("\n"))
     }
 }
@@ -125,13 +138,15 @@ impl fmt::Display for Report {
             name: self.kind.classes[class as usize].into(),
             tally: self.class(class),
             pictures: Pictures::default(),
+            reception: None,
         });
         self.table(f, "CLASS", &classes)?;
-        for sources in self.sources.chunks(COLUMNS) {
-            let columns = sources.iter().map(|source| Column {
+        for (sources, first) in self.sources.chunks(COLUMNS).zip((0..).step_by(COLUMNS)) {
+            let columns = sources.iter().zip(first..).map(|(source, index)| Column {
                 name: source.name.clone(),
                 tally: source.total(),
                 pictures: source.pictures,
+                reception: self.reception(index).cloned(),
             });
             self.table(f, "SOURCE", &columns.collect::<Vec<_>>())?;
         }

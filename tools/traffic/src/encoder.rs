@@ -45,7 +45,41 @@ fn bell(rng: &mut Rng) -> f64 {
     2.0 * (rng.f64() + rng.f64() + rng.f64()) - 3.0
 }
 
+/// The sizes of an encoder's pictures, for the simulator's call, whose rate changes.
+#[doc(hidden)]
+#[derive(Clone, Copy, Debug)]
+pub struct PictureSizes {
+    key_size: f64,
+    /// What has been spent beyond the rate, in mean pictures.
+    debt: f64,
+}
+
+impl Default for PictureSizes {
+    fn default() -> Self {
+        Encoder::default().sizes()
+    }
+}
+
+impl PictureSizes {
+    /// The next picture's size, in mean pictures.
+    pub fn draw(&mut self, is_key: bool, rng: &mut Rng) -> f64 {
+        let size = match is_key {
+            true => self.key_size * (1.0 + KEY_SPREAD * (2.0 * rng.f64() - 1.0)),
+            false => (1.0 - REPAID * self.debt).max(LEANEST) * (1.0 + SIZE_SPREAD * bell(rng)),
+        };
+        self.debt += size - 1.0;
+        size
+    }
+}
+
 impl Encoder {
+    fn sizes(&self) -> PictureSizes {
+        PictureSizes {
+            key_size: self.key_size,
+            debt: 0.0,
+        }
+    }
+
     /// The pictures from one key picture to the next.
     pub fn group(&self, period: f64) -> u64 {
         (self.key as f64 / period).round() as u64
@@ -64,13 +98,9 @@ impl Encoder {
             true => (rng.u64(..group), rng.f64()),
             false => (0, 0.0),
         };
-        let mut debt = 0f64;
+        let mut sizes = self.sizes();
         (0u64..).map(move |n| {
-            let size = match (first + n) % group {
-                0 => self.key_size * (1.0 + KEY_SPREAD * (2.0 * rng.f64() - 1.0)),
-                _ => (1.0 - REPAID * debt).max(LEANEST) * (1.0 + SIZE_SPREAD * bell(&mut rng)),
-            };
-            debt += size - 1.0;
+            let size = sizes.draw((first + n) % group == 0, &mut rng);
             let time = (n as f64 + phase + TIME_SPREAD * bell(&mut rng)) * period;
             (time as u64, ((size * mean).round() as u32).max(1))
         })

@@ -33,6 +33,7 @@ pub mod units;
 mod video;
 
 pub use agenda::Agenda;
+pub use encoder::PictureSizes;
 pub use grammar::{words, HELP};
 pub use merge::Merge;
 pub use rtp::Rtp;

@@ -32,7 +32,8 @@ impl Rtp {
     /// The bytes of a header.
     pub const HEADER: usize = 12;
 
-    pub(crate) fn new(flows: u16, mut rng: Rng) -> Self {
+    #[doc(hidden)]
+    pub fn new(flows: u16, mut rng: Rng) -> Self {
         let flow = |_| Flow {
             ssrc: rng.u32(..),
             sequence: rng.u16(..),

@@ -1,26 +1,34 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! Sources that slow down when they lose packets.
+//! Sources that slow down when their packets are lost or marked.
 //!
 //! A sender sits beside the qdisc. Each packet that crosses the link is acknowledged one `rtt`
 //! later, over a path that loses nothing, and a gap in the acknowledgements is a loss.
 
+mod marks;
 mod tcp;
 mod tfrc;
+mod video;
 
-use crate::grammar::{fits, number, range, value, Common};
+use crate::grammar::{fits, number, range, round_trip, value, Common};
 use crate::source::{Delivery, End, Offer, Step};
 use crate::{Error, Head, Settings, Source};
 use fastrand::Rng;
 use intime_sched::{Device, Nanos};
-use intime_traffic::{units, Agenda, MAX_FRAME, MIN_FRAME, SECOND};
+use intime_traffic::{units, Agenda, MAX_FRAME, MIN_FRAME};
 use std::{collections::VecDeque, ops::RangeInclusive};
 use tcp::{Tcp, Transfers};
 use tfrc::Tfrc;
+use video::Video;
 
 /// An acknowledgement is late by up to this part of the round trip. Without that noise, flows lock
 /// in phase with a drop-tail queue, and some take all the losses.
 const JITTER_PART: u64 = 32;
+/// A path's round trip, unless an option gives it.
+pub(crate) const DEFAULT_RTT: Nanos = Nanos::from_millis(40);
+/// The ECN field's values (RFC 3168, section 5).
+const ECT1: u8 = 1;
+const ECT0: u8 = 2;
 const NEVER: Nanos = Nanos(Agenda::NEVER);
 
 /// An acknowledgement, as its sender sees it.
@@ -42,6 +50,11 @@ trait Control {
     /// When to ask again, if the next acknowledgement comes at `next_ack`. One that can change
     /// nothing sooner waits until then.
     fn due(&self, next_ack: Nanos) -> Nanos;
+
+    /// About how many packets it sends in this time: at least one.
+    fn packets_in(&self, _time: Nanos) -> u32 {
+        1
+    }
 }
 
 /// Moves a smoothed round-trip time an eighth of the way to what `ack` measured.
@@ -68,6 +81,7 @@ struct Senders<C> {
     /// The first flow's packets.
     template: Offer,
     head: Head,
+    video: Option<Video>,
     flows: Vec<Flow<C>>,
     /// When each is next looked at.
     agenda: Agenda,
@@ -89,8 +103,15 @@ impl<C: Control> Senders<C> {
         }
         let sent = flow.control.send(now);
         self.agenda.set(index, flow.due().0);
+        let sequence = sent?;
+        let picture = self.video.as_mut().map(|video| {
+            let (picture, header) = video.next(index, flow.control.packets_in(video::PERIOD), now);
+            self.head.fill(self.template.length, &header);
+            picture
+        });
         Some(Offer {
-            sequence: sent?,
+            sequence,
+            picture,
             flow: self.template.flow + index as u32,
             ..self.template
         })
@@ -146,14 +167,11 @@ struct Options {
     flows: u16,
     rtts: RangeInclusive<u64>,
     head: Head,
+    ecn: u8,
+    rtp: bool,
     template: Offer,
     transfer: Option<u64>,
     off: Option<u64>,
-}
-
-fn round_trip(text: &str) -> Result<u64, Error> {
-    let rtt = Some(units::time(text)?).filter(|rtt| (10_000..=10 * SECOND).contains(rtt));
-    rtt.ok_or_else(|| Error(format!("'{text}' is not from 10us to 10s")))
 }
 
 impl Options {
@@ -168,10 +186,12 @@ impl Options {
                     let size = units::size(value()?)?.to_string();
                     self.template.length = number(&size, MIN_FRAME..=MAX_FRAME)?;
                 }
-                "ecn" => {
-                    self.template.ecn_capable = match &*value()?.to_ascii_lowercase() {
-                        "none" => false,
-                        "ect0" | "ect1" => true,
+                "rtp" if model == "prague" => (self.rtp, self.head) = (true, Head::udp()),
+                "ecn" if model != "prague" => {
+                    self.ecn = match &*value()?.to_ascii_lowercase() {
+                        "none" => 0,
+                        "ect0" => ECT0,
+                        "ect1" => ECT1,
                         word => return Err(Error(format!("'{word}' is not none, ect0 or ect1"))),
                     }
                 }
@@ -206,14 +226,15 @@ impl Options {
             common,
             template: self.template,
             head: self.head,
+            video: self.rtp.then(|| Video::new(self.flows, rng.fork())),
             flows,
             rng,
         })
     }
 }
 
-/// Makes a `tcp` or `tfrc` source from its options, and says how many flows it has. Its random
-/// numbers depend on how many the sources before it have.
+/// Makes a `tcp`, `tfrc` or `prague` source from its options, and says how many flows it has. Its
+/// random numbers depend on how many the sources before it have.
 pub(crate) fn source(
     model: &str,
     words: &[&str],
@@ -221,7 +242,7 @@ pub(crate) fn source(
     flows_before: u32,
     settings: &Settings<'_>,
 ) -> Result<(Box<dyn Source>, u16), Error> {
-    let rtt = Nanos::from_millis(40).0;
+    let rtt = DEFAULT_RTT.0;
     let mut options = Options {
         flows: 1,
         rtts: rtt..=rtt,
@@ -232,13 +253,17 @@ pub(crate) fn source(
             ..Offer::default()
         },
         head: match model {
-            "tcp" => Head::tcp(),
-            _ => Head::udp(),
+            "tfrc" => Head::udp(),
+            _ => Head::tcp(),
         },
+        ecn: if model == "prague" { ECT1 } else { 0 },
+        rtp: false,
         transfer: None,
         off: None,
     };
     let common = options.read(model, words)?;
+    options.head.set_ecn(options.ecn);
+    options.template.ecn_capable = options.ecn != 0;
     let size = options.template.length;
     fits(model, size, settings.mtu)?;
     if options.off.is_some() && options.transfer.is_none() {
@@ -251,6 +276,7 @@ pub(crate) fn source(
     let rng = Rng::with_seed(settings.seed ^ (u64::from(flows_before) << 32)).fork();
     let source = match model {
         "tcp" => options.senders(common, rng, |rtt, rng| Tcp::new(rtt, transfers, rng)),
+        "prague" => options.senders(common, rng, Tcp::scalable),
         _ => options.senders(common, rng, |rtt, _| Tfrc::new(rtt)),
     };
     Ok((source, options.flows))

@@ -1,8 +1,9 @@
 // SPDX-License-Identifier: GPL-2.0
 
 //! A TCP-like sender: slow start, Reno's window, selective acknowledgements, timeouts and pacing.
+//! A scalable one answers marks in proportion to how many there are.
 
-use super::{smooth, Ack, Control};
+use super::{marks::Marks, smooth, Ack, Control};
 use fastrand::Rng;
 use intime_sched::Nanos;
 
@@ -46,6 +47,8 @@ pub(super) struct Tcp {
     timeout: Nanos,
     paced_until: Nanos,
     transfers: Option<Transfers>,
+    /// Only a scalable sender weighs them.
+    marks: Option<Marks>,
     rng: Rng,
 }
 
@@ -63,7 +66,15 @@ impl Tcp {
             timeout: Nanos::ZERO,
             paced_until: Nanos::ZERO,
             transfers,
+            marks: None,
             rng,
+        }
+    }
+
+    pub(super) fn scalable(rtt: Nanos, rng: Rng) -> Self {
+        Self {
+            marks: Some(Marks::new()),
+            ..Self::new(rtt, None, rng)
         }
     }
 
@@ -76,8 +87,8 @@ impl Tcp {
         self.unsent == 0 || self.next - self.settled >= self.window as u64
     }
 
-    fn halve(&mut self) {
-        self.threshold = (self.window / 2.0).max(2.0);
+    fn shrink(&mut self, kept: f64) {
+        self.threshold = (self.window * kept).max(2.0);
         (self.window, self.recovery) = (self.threshold, self.next);
     }
 
@@ -108,9 +119,16 @@ impl Control for Tcp {
         let lost = ack.sequence > self.settled.max(self.recovery);
         self.lose_before(ack.sequence);
         self.settled += 1;
-        if lost || (ack.congested && ack.sequence >= self.recovery) {
-            self.halve();
-        } else if ack.sequence >= self.recovery {
+        if let Some(marks) = &mut self.marks {
+            marks.count(&ack, self.next);
+        }
+        let recovered = ack.sequence >= self.recovery;
+        if lost {
+            self.shrink(0.5);
+        } else if ack.congested && recovered {
+            self.shrink(self.marks.as_ref().map_or(0.5, Marks::kept));
+        } else if recovered || (self.marks.is_some() && !ack.congested) {
+            // A scalable sender meets marks in most round trips, so it grows through them.
             let slow_start = self.window < self.threshold;
             self.window += if slow_start { 1.0 } else { 1.0 / self.window };
             self.window = self.window.min(LARGEST_WINDOW);
@@ -122,7 +140,7 @@ impl Control for Tcp {
     fn send(&mut self, now: Nanos) -> Option<u64> {
         if self.next != self.settled && now >= self.timeout {
             self.lose_before(self.next);
-            self.halve();
+            self.shrink(0.5);
             (self.window, self.backoff) = (1.0, MOST_BACKOFF.min(self.backoff * 2));
         }
         let in_flight = self.next - self.settled;
@@ -135,8 +153,11 @@ impl Control for Tcp {
         if in_flight == 0 {
             self.restart_timer(now);
         }
-        // Twice the window's rate, as Linux paces slow start.
-        self.paced_until = now + Nanos((self.rtt.0 as f64 / (2.0 * self.window)) as u64);
+        // Twice the window's rate, as Linux paces slow start. After that, a scalable sender keeps
+        // to the window's own, since any burst would be marked.
+        let steady = self.marks.is_some() && self.window >= self.threshold;
+        let gain = if steady { 1.0 } else { 2.0 };
+        self.paced_until = now + Nanos((self.rtt.0 as f64 / (gain * self.window)) as u64);
         self.unsent -= 1;
         self.next += 1;
         Some(self.next - 1)
@@ -147,5 +168,9 @@ impl Control for Tcp {
             true => self.timeout.min(next_ack),
             false => self.paced_until,
         }
+    }
+
+    fn packets_in(&self, time: Nanos) -> u32 {
+        (self.window * time.0 as f64 / self.rtt.0 as f64).ceil() as u32
     }
 }
