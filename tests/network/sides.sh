@@ -70,12 +70,12 @@ addresses() {
 	modest_gets 0.5
 }
 
-for version in 4 6; do
-	check "IPv$version downloads, as they leave for the LAN" equal downloads $version lan
-	check "IPv$version uploads, as they arrive from the LAN" equal uploads $version lan-ifb
-done
-check 'the same with ingress' equal uploads 4 lan-ifb ingress
-check 'IPv6 downloads, as they arrive from the uplink' equal downloads 6 wan-ifb
+check 'IPv4 downloads, as they leave for the LAN' equal downloads 4 lan
+extra check 'IPv6 downloads, as they leave for the LAN' equal downloads 6 lan
+extra check 'IPv4 uploads, as they arrive from the LAN' equal uploads 4 lan-ifb
+check 'IPv6 uploads, as they arrive from the LAN' equal uploads 6 lan-ifb
+check 'IPv4 uploads from the LAN, with ingress' equal uploads 4 lan-ifb ingress
+extra check 'IPv6 downloads, as they arrive from the uplink' equal downloads 6 wan-ifb
 check 'hosts behind another router' behind_a_router
 check 'half of a default route is still the internet' split_default
 check "an IPv6 host's addresses count once on the uplink" addresses src wan

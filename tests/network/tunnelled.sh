@@ -133,19 +133,19 @@ if ((debug)); then
 	exit
 fi
 check '6in4' leaving 6 4 sit
-check 'DS-Lite' leaving 4 6 ip6tnl mode ipip6 encaplimit none
+extra check 'DS-Lite' leaving 4 6 ip6tnl mode ipip6 encaplimit none
 check 'DS-Lite, with a limit on encapsulation' leaving 4 6 ip6tnl mode ipip6 encaplimit 4
 check 'IPIP' leaving 4 4 ipip
 check 'GRE, with all of its fields' leaving 6 4 gre csum key 7 seq
-check 'GRE over IPv6' leaving 4 6 ip6gre
-check '6in4, arriving' arriving 6 4 sit
+extra check 'GRE over IPv6' leaving 4 6 ip6gre
+extra check '6in4, arriving' arriving 6 4 sit
 check 'DS-Lite, arriving' arriving 4 6 ip6tnl mode ipip6
 check 'MAP-E: NAT inside the tunnel' nat_leaving
 check 'MAP-E, arriving' nat_arriving
 check 'the inner code point counts, and is washed' marks 6 0 sit
-check "wash keeps GRE's checksum right" marks 4 0 gre csum
+extra check "wash keeps GRE's checksum right" marks 4 0 gre csum
 check "wash leaves IPv6 alone under GRE's checksum" marks 6 46 gre csum
-check "a host's own IPIP is one host" passing plain ipip
+extra check "a host's own IPIP is one host" passing plain ipip
 check "a host's own GRE is one host behind NAT" passing nat gre
 check "a host's own IPIP is one host as it arrives" passing_inward
 finish
