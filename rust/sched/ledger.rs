@@ -55,6 +55,7 @@ pub struct Ledger<H: Host> {
 }
 
 impl<H: Host> Ledger<H> {
+    /// Inlined, so that it is made in place: the stack has no room for a copy.
     #[inline(always)]
     pub(crate) fn new() -> Result<Self, OutOfMemory> {
         Ok(Self {

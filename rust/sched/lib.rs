@@ -4,7 +4,7 @@
 //!
 //! ```text
 //! packet -> classifier -> meter -> discipline (queues, scheduler) -> regulator -> device
-//!           classify/     meter/   discipline/, storage/              link/
+//!           classify/     meter/   discipline/, fq/                   link/
 //! ```
 //!
 //! A [`Pipeline`] is all of those stages around one [`Discipline`]. Its [`Host`] supplies packets
@@ -28,34 +28,44 @@
 #[cfg(feature = "heap")]
 extern crate alloc;
 
-pub mod classify;
-mod discipline;
-mod fq;
-mod host;
-pub mod ledger;
-pub mod link;
-pub mod meter;
+// Each group imports only from those below it: see tests/suite/layers.rs.
 mod pipeline;
-mod random;
+mod released;
+
+mod discipline;
+
+mod fq;
+
+mod context;
 mod setup;
-mod storage;
-pub mod units;
+
+pub mod classify;
+pub mod meter;
+
+pub mod link;
+
+pub mod ledger;
 pub mod wire;
 
-pub use classify::classifier;
+mod storage;
+
+mod host;
+mod refusal;
+
+mod random;
+
+pub mod units;
+
+pub use context::Context;
 pub use discipline::{adq, drrpp, rio, ticket};
+pub use discipline::{Discipline, Named, Next, Rejected, Sorted};
+pub use host::class::{Cause, Class, PerClass};
 #[cfg(feature = "heap")]
 pub use host::heap;
-pub use link::regulator;
-pub use meter::{contract, reservation};
-pub use storage::{fifo, ring};
-pub use wire::header;
-
-pub use classify::sorter::{Asked, Sorted};
-pub use discipline::{Arrival, Context, Discipline, Next, Rejected};
-pub use host::class::{Cause, Class, Named, PerClass};
 pub use host::{Bin, Home, Host, List, Note, OutOfMemory, Packet};
 pub use link::Device;
 pub use pipeline::{Ask, Pipeline, Poll};
-pub use setup::{Configure, Plan, Refusal, Setup, Stages};
+pub use refusal::Refusal;
+pub use released::*;
+pub use setup::{Configure, Plan, Setup, Stages};
 pub use units::{Bytes, Nanos, Rate};

@@ -23,6 +23,12 @@ pub const EXCESS: u64 = (1 << 36) | (1 << 38);
 /// ADQ's background unless `background` says otherwise: LE and CS1.
 pub const BACKGROUND: u64 = (1 << 1) | (1 << 8);
 
+/// Of those, the one that providers do not set by mistake: LE.
+pub const LOWER_EFFORT: u64 = 1 << 1;
+
+/// The code point of flows that promise to build no queue (RFC 9956).
+pub const NQB: u8 = 45;
+
 /// Assured Forwarding's lowest drop precedence: AF11, AF21, AF31 and AF41.
 pub const LOW_DROP: u64 = (1 << 10) | (1 << 18) | (1 << 26) | (1 << 34);
 

@@ -30,7 +30,7 @@ pub const ADQ: Kind = Kind {
     own: &[
         Delay, LeastDelay, Rate, RatePercent, Burst, Share, Scheduler, Ordered, BestEffort,
         Peakrate, Meter, Remark, VideoDelay, Detect,
-        Isolate, Nat, Background, Rtt, AckFilter, Ingress, Wash, SplitGso,
+        Isolate, Nat, Background, Rtt, AckFilter, Ingress, Wash, SplitGso, CallRate,
     ],
     classes: CLASSES,
 };

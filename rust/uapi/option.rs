@@ -152,7 +152,7 @@ options! {
     35 Nat "nat", Switch(&["nonat", "nat"]), None,
         "ask conntrack which host is behind a translated address (nat)";
     36 Background "background", DscpSet, None,
-        "code points that give way to other best effort (LE,CS1; drrpp: none)";
+        "code points that give way to other best effort (LE,CS1; with ingress LE; drrpp: none)";
     37 Rtt "rtt", Time, Some((1, 3_600_000_000)),
         "the round trip that CoDel allows for (100ms)";
     38 AckFilter "ack-filter", Switch(ACK_FILTERS), None,
@@ -165,6 +165,8 @@ options! {
         "split best effort's TCP super-packets always or never (those that take over 625us)";
     42 Order "order", Choice(&["all", "flows"]), None,
         "keep all real-time packets in order of arrival, or only each flow's (all)";
+    43 CallRate "call_rate", Rate, Some((0, 500_000_000_000)),
+        "what a host's calls may take first, if that is more than its equal part, or off (3mbit)";
 }
 
 impl Attr {
@@ -189,7 +191,7 @@ impl Attr {
 
     /// Whether the word `off` stands for a value of zero, rather than for the default.
     pub const fn can_be_off(self) -> bool {
-        matches!(self, Attr::VideoDelay)
+        matches!(self, Attr::VideoDelay | Attr::CallRate)
     }
 
     /// Whether `value` is within the option's limits.

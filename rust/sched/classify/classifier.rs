@@ -32,14 +32,14 @@ impl Classifier {
     }
 
     /// The packet's class, before metering.
-    #[inline(always)]
+    #[inline]
     pub fn classify(&self, packet: &impl Packet) -> Class {
         self.by_mark(packet)
             .unwrap_or_else(|| self.by_code_point(packet.dscp()))
     }
 
     /// The class that its firewall mark names.
-    #[inline(always)]
+    #[inline]
     pub(crate) fn by_mark(&self, packet: &impl Packet) -> Option<Class> {
         if self.fwmark == 0 {
             return None;
@@ -47,7 +47,7 @@ impl Classifier {
         Class::from_minor((packet.mark() & self.fwmark).wrapping_shr(self.fwmark.trailing_zeros()))
     }
 
-    #[inline(always)]
+    #[inline]
     pub(crate) fn by_code_point(&self, dscp: Option<u8>) -> Class {
         let class = dscp.and_then(|dscp| self.by_dscp.get(usize::from(dscp & 63)));
         class.copied().unwrap_or(self.unmarked)

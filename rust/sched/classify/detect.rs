@@ -19,6 +19,9 @@ const EARNED: u8 = 2;
 const MOST_CREDIT: u8 = 64;
 /// What STUN alone is good for: the DTLS handshake that comes before the media.
 const HANDSHAKE: u8 = 16;
+/// So many packets in a row that pass for RTP and continue nothing are ciphertext: IPsec's index can
+/// look like RTP's first bytes. No call interleaves this many streams without header extensions.
+const MOST_MISSES: u8 = 64;
 /// A call shows itself more often than this: ICE asks for consent every five seconds.
 const PATIENCE: Nanos = Nanos::from_millis(10_000);
 
@@ -32,6 +35,8 @@ pub struct Evidence {
     /// Which stream gives way to a new one.
     next: u8,
     credit: u8,
+    /// How many packets in a row have looked like media, and not been sure.
+    misses: u8,
     /// Whether it has used up its credit before. A file transfer over WebRTC keeps sending STUN,
     /// which then counts for nothing.
     lapsed: bool,
@@ -59,14 +64,21 @@ impl Evidence {
                 (self.credit, self.shown) = (self.credit.max(HANDSHAKE), now);
                 return;
             }
-            Sign::Rtp(rtp) => self.continues(Self::stream(&rtp), Some(rtp.sequence)) | rtp.extended,
+            // Among many packets, ciphertext has the extension's two bytes by chance.
+            Sign::Rtp(rtp) => {
+                self.continues(Self::stream(&rtp), Some(rtp.sequence))
+                    || rtp.extended && self.misses < MOST_MISSES
+            }
             Sign::Report(sender) => self.continues(!sender, None),
             Sign::Probe { stream, sequence } => self.continues(stream | 1, Some(sequence)),
         };
         if sure {
             self.credit = self.credit.saturating_add(EARNED).min(MOST_CREDIT);
-            self.shown = now;
-        } else if self.credit == 1 || now - self.shown > PATIENCE {
+            (self.shown, self.misses) = (now, 0);
+            return;
+        }
+        self.misses = self.misses.saturating_add(1);
+        if self.credit == 1 || self.misses >= MOST_MISSES || now - self.shown > PATIENCE {
             self.spend(MOST_CREDIT);
         }
     }

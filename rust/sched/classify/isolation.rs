@@ -2,8 +2,7 @@
 
 //! What counts as a host, and as a flow, when the link is shared fairly.
 
-use crate::{Home, Packet, Setup};
-use intime_uapi::Attr;
+use crate::{Home, Packet};
 
 /// What `isolate`, `nat` and `ingress` ask for.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -21,36 +20,6 @@ pub enum Isolation {
 }
 
 impl Isolation {
-    /// Reads the options, with hosts first by default. It may be called more than once.
-    pub fn new(setup: &mut Setup<'_>) -> Self {
-        Self::with_default(setup, true)
-    }
-
-    /// Reads the options. By default `hosts` count, or only flows.
-    pub(crate) fn with_default(setup: &mut Setup<'_>, hosts: bool) -> Self {
-        let nat = setup.value(Attr::Nat, 1) != 0;
-        let ingress = setup.value(Attr::Ingress, 0) != 0;
-        let (source, destination) = match nat {
-            true => (Home::Source, Home::Destination),
-            false => (Home::SourceAsSeen, Home::DestinationAsSeen),
-        };
-        match setup.value(Attr::Isolate, hosts.into()) {
-            0 => Self::Flows,
-            1 => Self::HostsThenFlows(match (nat, ingress) {
-                (true, false) => Home::Auto,
-                (true, true) => Home::Inbound,
-                (false, false) => Home::AutoAsSeen,
-                (false, true) => destination,
-            }),
-            2 => Self::HostsThenFlows(source),
-            3 => Self::HostsThenFlows(destination),
-            4 => Self::Hosts(source),
-            5 => Self::Hosts(destination),
-            6 => Self::Pairs(source, destination),
-            _ => Self::Blind,
-        }
-    }
-
     /// Which address is a packet's host, if hosts count.
     #[inline]
     pub fn home(self) -> Option<Home> {
@@ -67,7 +36,7 @@ impl Isolation {
     }
 
     /// A hash that is the same for the packets that share a queue.
-    #[inline(always)]
+    #[inline]
     pub(crate) fn queue_hash(self, packet: &mut impl Packet) -> u32 {
         match self {
             Self::Flows | Self::HostsThenFlows(_) => packet.flow_hash(),

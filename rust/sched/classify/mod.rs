@@ -4,9 +4,10 @@
 
 pub mod classifier;
 pub mod detect;
+pub(crate) mod flows;
 pub mod isolation;
 pub(crate) mod pictures;
 mod ports;
-pub(crate) mod sorter;
 
+// Earlier releases had these here.
 pub use crate::wire::{ack, header, signs, transport};

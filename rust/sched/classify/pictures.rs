@@ -1,95 +1,54 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! Tells a flow's pictures apart: by RTP's timestamp and marker, or else by the gaps between bursts.
+//! Tells a flow's pictures apart: for each RTP source by its timestamp and marker, since simulcast
+//! and shared screens interleave theirs, and otherwise by the gaps between bursts.
 
+use crate::random::GOLDEN;
+use crate::storage::roster::Roster;
+use crate::storage::table::Slot;
 use crate::wire::signs::Rtp;
-use crate::{Bytes, Nanos};
+use crate::{Bytes, Host, Nanos, OutOfMemory};
 
-/// A gap of this length always ends a burst. So does half of the flow's mean gap, so that a paced
-/// flow has no bursts at all.
+/// A gap of this length always ends a burst: two full packets on a LAN of 10 Mbit/s. So does half of
+/// the flow's mean gap, so that a paced flow has no bursts at all.
 const LONGEST_GAP: Nanos = Nanos::from_millis(3);
-/// Anything that lasts longer is a stream, not a burst.
+/// Anything that lasts most of the time between two pictures is a stream, not a burst.
 const LONGEST_BURST: Nanos = Nanos::from_millis(25);
 /// A sender may pace a picture, but one that takes longer than this has a timestamp that is stuck.
 const LONGEST_PICTURE: Nanos = Nanos::from_millis(250);
-/// The mean gap follows about the last 2^N packets.
-const SMOOTHING: u32 = 5;
-/// A stream that sends a packet of this size is video. Audio's are smaller.
-pub(super) const VIDEO_PACKET: Bytes = Bytes(600);
+/// A source is remembered for as long as a still screen goes without a large picture.
+const MEMORY: Nanos = Nanos::from_millis(10_000);
+/// The mean gap follows about the last 2^N packets, which is more than a key picture has.
+const SMOOTHING: u32 = 7;
+/// A source that sends a packet of this size is video. Opus at 192 kbit/s fills fewer bytes in 20 ms.
+pub(crate) const VIDEO_PACKET: Bytes = Bytes(600);
 
-/// What a packet is to its flow's pictures.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Part {
-    /// It begins a picture, or stands alone.
-    First,
-    /// It belongs to the picture that was last begun.
-    Rest,
-    /// It is audio or a report, in a flow that carries video too.
-    Aside,
+/// The number of a picture among its flow's. It wraps.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub(crate) struct Number(pub(crate) u16);
+
+/// Where a packet is among its source's pictures.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Place {
+    pub(crate) picture: Number,
+    /// How much of the picture has come, with this packet.
+    pub(crate) size: Bytes,
+    pub(crate) is_first: bool,
 }
 
-/// The picture that a flow last began.
-#[derive(Clone, Copy, Debug, Default)]
-pub(crate) struct Pictures {
+/// The picture that a source last began.
+#[derive(Default)]
+struct Source {
     began: Nanos,
-    /// In nanoseconds.
-    mean_gap: u32,
-    /// The source of the flow's video, if that is RTP.
-    video: Option<u32>,
-    /// The source and timestamp of the picture, unless it has ended or is not RTP.
+    /// Its timestamp, unless it has ended or is not RTP.
     open: Option<u32>,
     size: u32,
-    /// About the mean size of the last few before it.
-    usual_size: u32,
-    /// Its number. It wraps.
-    number: u16,
-    /// Bit N is set if the picture N before it has lost a packet.
-    spoilt: u32,
+    /// In nanoseconds.
+    mean_gap: u32,
+    number: Number,
 }
 
-impl Pictures {
-    /// Places a packet that comes `gap` after its flow's last. `is_rtp` says whether the flow has
-    /// shown itself to be RTP, which a first packet cannot.
-    #[inline]
-    pub(crate) fn place(
-        &mut self,
-        rtp: Option<&Rtp>,
-        is_rtp: bool,
-        wire: Bytes,
-        gap: Nanos,
-        now: Nanos,
-    ) -> Part {
-        let picture = rtp.map(|rtp| rtp.source.rotate_left(16) ^ rtp.timestamp);
-        let source = rtp.map(|rtp| rtp.source);
-        if is_rtp && wire < VIDEO_PACKET && self.video.is_some() && self.video != source {
-            return Part::Aside;
-        }
-        let in_burst = self.in_burst(gap, now);
-        let continues = match picture {
-            Some(_) if is_rtp => picture == self.open && now - self.began < LONGEST_PICTURE,
-            _ => in_burst,
-        };
-        self.open = picture.filter(|_| rtp.is_some_and(|rtp| !rtp.marker));
-        if wire >= VIDEO_PACKET && source.is_some() {
-            self.video = source;
-        }
-        if continues && self.size != 0 {
-            self.size = self.size.saturating_add(wire.0 as u32);
-            return Part::Rest;
-        }
-        // The first picture stands for all before it.
-        let usual = if self.usual_size == 0 {
-            self.size
-        } else {
-            self.usual_size
-        };
-        self.usual_size = usual.wrapping_sub(usual >> 3).wrapping_add(self.size >> 3);
-        (self.began, self.size) = (now, wire.0 as u32);
-        self.number = self.number.wrapping_add(1);
-        self.spoilt <<= 1;
-        Part::First
-    }
-
+impl Source {
     #[inline]
     fn in_burst(&mut self, gap: Nanos, now: Nanos) -> bool {
         let mean = match self.mean_gap {
@@ -102,43 +61,55 @@ impl Pictures {
             .wrapping_add(sample >> SMOOTHING);
         gap <= Nanos((mean >> 1).into()).min(LONGEST_GAP) && now - self.began < LONGEST_BURST
     }
+}
 
-    /// The number of the last picture.
-    #[inline]
-    pub(crate) fn number(&self) -> u16 {
-        self.number
+/// A hash of a flow's entry and a number of its own, for a table that all flows share.
+#[inline]
+pub(crate) fn key(slot: Slot, number: u32) -> u32 {
+    (u32::from(slot.0).wrapping_mul(GOLDEN).rotate_left(16) ^ number).wrapping_mul(GOLDEN)
+}
+
+/// The sources of video, of all flows.
+pub(crate) struct Sources<H: Host>(Roster<H, Source>);
+
+impl<H: Host> Sources<H> {
+    pub(crate) fn new() -> Result<Self, OutOfMemory> {
+        Roster::new().map(Self)
     }
 
-    /// How much of it has come.
+    /// Places a packet of the flow in `slot`, unless its source has never sent a large one. `last`
+    /// is the number of the flow's last picture, and moves on if the packet begins one.
     #[inline]
-    pub(crate) fn size(&self) -> Bytes {
-        Bytes(self.size.into())
-    }
-
-    /// How large the next is likely to be.
-    #[inline]
-    pub(crate) fn usual_size(&self) -> Bytes {
-        Bytes(self.usual_size.into())
-    }
-
-    /// Zero for a picture too old to be remembered.
-    #[inline]
-    fn bit(&self, number: u16) -> u32 {
-        let age = self.number.wrapping_sub(number);
-        1u32.checked_shl(age.into()).unwrap_or(0)
-    }
-
-    /// Whether this picture has lost a packet.
-    #[inline]
-    pub(crate) fn is_spoilt(&self, number: u16) -> bool {
-        self.spoilt & self.bit(number) != 0
-    }
-
-    /// Notes that this picture has lost a packet, and says whether that is its first.
-    #[inline]
-    pub(crate) fn spoil(&mut self, number: u16) -> bool {
-        let first = !self.is_spoilt(number);
-        self.spoilt |= self.bit(number);
-        first
+    pub(crate) fn place(
+        &mut self,
+        slot: Slot,
+        last: &mut Number,
+        rtp: Option<&Rtp>,
+        wire: Bytes,
+        now: Nanos,
+    ) -> Option<Place> {
+        let key = key(slot, rtp.map_or(0, |rtp| rtp.source));
+        if wire >= VIDEO_PACKET && self.0.find(key, now - MEMORY).is_none() {
+            self.0.insert(key, now, Source::default());
+        }
+        let entry = self.0.find(key, now - MEMORY)?;
+        let (gap, source) = (now - entry.noted, &mut entry.value);
+        entry.noted = now;
+        let continues = match rtp {
+            Some(rtp) => source.open == Some(rtp.timestamp) && now - source.began < LONGEST_PICTURE,
+            None => source.in_burst(gap, now),
+        };
+        source.open = rtp.filter(|rtp| !rtp.marker).map(|rtp| rtp.timestamp);
+        let is_first = !continues || source.size == 0;
+        if is_first {
+            *last = Number(last.0.wrapping_add(1));
+            (source.began, source.size, source.number) = (now, 0, *last);
+        }
+        source.size = source.size.saturating_add(wire.0 as u32);
+        Some(Place {
+            picture: source.number,
+            size: Bytes(source.size.into()),
+            is_first,
+        })
     }
 }

@@ -16,12 +16,12 @@ const REMEMBERED: u8 = 2;
 /// ports share places, which costs a look-up and nothing else.
 pub(super) struct Ports<H: Host>(H::Array<u8>);
 
-#[inline(always)]
+#[inline]
 fn place(ports: u32) -> usize {
     (ports.wrapping_mul(0x9e37_79b1) >> (u32::BITS - PLACE_BITS)) as usize
 }
 
-#[inline(always)]
+#[inline]
 fn epoch(now: Nanos) -> u8 {
     (now.0 >> EPOCH_SHIFT) as u8
 }
@@ -32,7 +32,7 @@ impl<H: Host> Ports<H> {
     }
 
     /// Notes that a call uses this pair of ports.
-    #[inline(always)]
+    #[inline]
     pub(super) fn note(&mut self, ports: u32, now: Nanos) {
         if let Some(last) = self.0.get_mut(place(ports)) {
             *last = epoch(now);
@@ -40,7 +40,7 @@ impl<H: Host> Ports<H> {
     }
 
     /// Whether a call may be using this pair of ports.
-    #[inline(always)]
+    #[inline]
     pub(super) fn may_be_call(&self, ports: u32, now: Nanos) -> bool {
         let last = self.0.get(place(ports));
         last.is_none_or(|&last| epoch(now).wrapping_sub(last) <= REMEMBERED)

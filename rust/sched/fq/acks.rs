@@ -21,7 +21,7 @@ pub(super) enum AckFilter {
 
 impl AckFilter {
     /// Whether to drop a `packet`. `is_last` says whether the `next` is the last in their queue.
-    #[inline(always)]
+    #[inline]
     pub(super) fn drops<P: Packet>(
         self,
         packet: &P,

@@ -14,6 +14,11 @@ const TARGETS_IN_RTT: u64 = 20;
 /// Dropping that resumes within this many intervals resumes at the rate it had reached.
 const MEMORY: u32 = 16;
 
+/// The wait beyond which every ECT(1) packet is marked: 1 ms, or two packets' time (RFC 9332).
+pub(crate) fn scalable_step(link: &Link) -> Nanos {
+    Nanos::from_millis(1).max(link.time(link.longest).times(2))
+}
+
 /// A time in units of 2^10 ns, to keep a flow small. It wraps every 73 minutes.
 type Ticks = u32;
 
@@ -44,6 +49,8 @@ pub(super) struct Law {
     /// The least target for each flow that takes turns: two of the largest packets.
     per_flow: Nanos,
     interval: Ticks,
+    /// See [`scalable_step`].
+    pub(super) step: Nanos,
 }
 
 impl Law {
@@ -54,6 +61,7 @@ impl Law {
         Self {
             target: target.max(link.time(link.longest).times(4)),
             per_flow: packet.times(2),
+            step: scalable_step(link),
             interval: ticks(interval.min(Nanos::from_millis(60_000))).max(1),
         }
     }

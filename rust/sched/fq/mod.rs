@@ -8,34 +8,35 @@
 mod acks;
 mod codel;
 mod fair;
+mod owners;
 mod round;
 mod settings;
-mod shelves;
 mod sizes;
-mod tags;
+mod tag;
 
+/// The number of a queue, or of whatever else takes turns in a [`Round`].
+pub(crate) use crate::storage::shelves::Item as Flow;
+pub(crate) use codel::scalable_step;
 pub(crate) use fair::Fair;
+pub(crate) use owners::Span;
 pub(crate) use round::{Quantum, Round};
 pub(crate) use settings::{Defaults, Settings};
-pub(crate) use tags::Span;
+pub(crate) use tag::Tag;
 
-use crate::{Bytes, Cause, Class, Context, Host, List, OutOfMemory, Packet};
+use crate::storage::shelves;
+use crate::{Bytes, Cause, Class, Context, Host, List, Nanos, OutOfMemory, Packet};
 use acks::AckFilter;
 use codel::{Codel, Law};
 use core::mem;
 use intime_uapi::stats::Counter;
+use owners::Owners;
 use sizes::Sizes;
-use tags::Tags;
 
 /// How many queues flows are hashed to, unless an option says otherwise.
 pub(crate) const DEFAULT_FLOWS: u32 = 1024;
 
 /// The most packets that are dropped to find one to send.
 const MOST_DROPS: u32 = 32;
-
-/// The number of a queue, or of whatever else takes turns in a [`Round`].
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) struct Flow(pub(crate) u32);
 
 #[derive(Default)]
 struct Queue<L> {
@@ -55,7 +56,7 @@ const _: () = assert!(
 /// A queue for each flow.
 pub(crate) struct Flows<H: Host> {
     queues: H::Array<Queue<H::List>>,
-    tags: Tags<H>,
+    owners: Owners<H>,
     sizes: Sizes<H>,
     law: Law,
     acks: AckFilter,
@@ -65,7 +66,7 @@ impl<H: Host> Flows<H> {
     pub(crate) fn new(flows: u32, settings: &Settings) -> Result<Self, OutOfMemory> {
         Ok(Self {
             queues: H::array(flows as usize, Queue::default)?,
-            tags: Tags::new(flows)?,
+            owners: Owners::new(flows)?,
             sizes: Sizes::new(flows)?,
             law: settings.law,
             acks: settings.acks,
@@ -79,10 +80,10 @@ impl<H: Host> Flows<H> {
     }
 
     /// Queues a packet. Returns its flow, and whether that was empty and so must join a round.
-    #[inline(always)]
+    #[inline]
     pub(crate) fn push(&mut self, span: Span, mut packet: H::Packet) -> (Flow, bool) {
         let hash = packet.flow_hash();
-        let flow = self.tags.find(span, hash, |flow| self.is_free(flow));
+        let flow = self.owners.find(span, hash, |flow| self.is_free(flow));
         let was_empty = self.is_free(flow);
         self.claim(flow, hash);
         self.append(flow, packet);
@@ -90,19 +91,19 @@ impl<H: Host> Flows<H> {
     }
 
     /// Notes that the flow with this hash uses a queue, and says whether that changed hands.
-    #[inline(always)]
+    #[inline]
     fn claim(&mut self, flow: Flow, hash: u32) -> bool {
         let Some(queue) = self.queues.get_mut(flow.0 as usize) else {
             return false;
         };
-        let taken = self.tags.claim(flow, hash, queue.packets.is_empty());
+        let taken = self.owners.claim(flow, hash, queue.packets.is_empty());
         if taken {
             queue.codel = Codel::default();
         }
         taken
     }
 
-    #[inline(always)]
+    #[inline]
     fn append(&mut self, flow: Flow, packet: H::Packet) {
         // Spans lie within the table.
         if let Some(queue) = self.queues.get_mut(flow.0 as usize) {
@@ -121,7 +122,7 @@ impl<H: Host> Flows<H> {
     /// Takes a flow's oldest packet that the filter and CoDel let pass, while `active` flows take
     /// turns. CoDel leaves real-time packets alone, and a flow's last packet, which is no standing
     /// queue. Each packet that leaves the queue, to be sent or not, is first shown to `leaving`.
-    #[inline(always)]
+    #[inline]
     fn dequeue(
         &mut self,
         flow: Flow,
@@ -147,7 +148,14 @@ impl<H: Host> Flows<H> {
                 cx.discard_as(packet, Cause::Congestion, Counter::DropAck);
                 continue;
             }
-            let above = self.law.is_above_target(cx.now - note.arrived, active) && next.is_some();
+            let waited = next.map_or(Nanos::ZERO, |_| cx.now - note.arrived);
+            let above = self.law.is_above_target(waited, active);
+            if Tag::of(&note).is_scalable()
+                && waited > self.law.step
+                && cx.mark_congested(&mut packet)
+            {
+                return Some(packet);
+            }
             if !queue.codel.signals(above, cx.now, &self.law)
                 || cx.mark_congested(&mut packet)
                 || !may_drop()
@@ -182,10 +190,14 @@ impl<H: Host> Flows<H> {
         Some(packet)
     }
 
+    pub(crate) fn retune(&mut self, settings: &Settings) {
+        (self.law, self.acks) = (settings.law, settings.acks);
+    }
+
     /// Takes the queues of `old`, which has as many, and keeps its own settings.
     pub(crate) fn take_over(&mut self, old: &mut Self) {
         mem::swap(&mut self.queues, &mut old.queues);
-        mem::swap(&mut self.tags, &mut old.tags);
+        mem::swap(&mut self.owners, &mut old.owners);
         mem::swap(&mut self.sizes, &mut old.sizes);
     }
 }

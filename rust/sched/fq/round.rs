@@ -6,8 +6,8 @@
 //! rounds ahead in a calendar. A bitmap finds the next round in which any flow can send. A flow
 //! leaves as soon as it is empty. So every visit yields a packet, whatever the quantum.
 
-use super::shelves::Shelves;
 use super::{Flow, Flows};
+use crate::storage::shelves::Shelves;
 use crate::units::fraction_of;
 use crate::{Bytes, Context, Host, OutOfMemory, Packet};
 use core::mem;
@@ -200,7 +200,7 @@ impl<H: Host> Round<H> {
 
     /// Charges the flow whose turn it is for what it has sent. `head` is the cost of its next
     /// packet; without one, it leaves.
-    #[inline(always)]
+    #[inline]
     pub(crate) fn charge(&mut self, flow: Flow, cost: Bytes, head: Option<Bytes>) {
         let Some(seat) = self.seats.get_mut(flow) else {
             return;
@@ -219,6 +219,10 @@ impl<H: Host> Round<H> {
                 self.len = self.len.wrapping_sub(1);
             }
         }
+    }
+
+    pub(crate) fn retune(&mut self, quantum: Quantum) {
+        self.quantum = quantum;
     }
 
     /// Takes the flows of `old`, which has as many seats, and keeps its own quantum.

@@ -2,8 +2,8 @@
 
 //! Finds a longest flow without a search, by keeping flows sorted into classes of size.
 
-use super::shelves::Shelves;
 use super::Flow;
+use crate::storage::shelves::Shelves;
 use crate::{Bytes, Host, OutOfMemory};
 
 /// The memory that each flow holds. `memlimit` keeps that below 2^32.

@@ -2,7 +2,6 @@
 
 //! The three classes of traffic, and the causes for which a packet is dropped.
 
-use crate::meter::reservation;
 use core::ops::{Index, IndexMut};
 use intime_uapi::stats::Counter;
 
@@ -37,23 +36,6 @@ impl Class {
     /// The class's minor number.
     pub const fn minor(self) -> u16 {
         (self as u16).wrapping_add(1)
-    }
-}
-
-/// What a filter or a packet's priority names.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Named {
-    pub(crate) class: Class,
-    pub(crate) reservation: Option<reservation::Index>,
-}
-
-impl From<Class> for Named {
-    #[inline]
-    fn from(class: Class) -> Self {
-        Self {
-            class,
-            reservation: None,
-        }
     }
 }
 

@@ -88,6 +88,8 @@ pub struct Link {
     pub(crate) longest: Bytes,
     /// Whether packets have crossed it already, so that dropped ones count too.
     pub(crate) ingress: bool,
+    /// With `ingress`, the pace of what best effort leaves unused while a video call runs.
+    pub(crate) headroom: Option<Pace>,
     /// The most that a packet within the MTU can cost.
     tagged: Bytes,
     overhead: Overhead,
@@ -110,6 +112,7 @@ impl Link {
             blocking: bandwidth.time(full(device.header + TAGS)),
             longest: full(device.header),
             ingress: false,
+            headroom: None,
             tagged: overhead.cost(mtu + device.header + TAGS, || device.header),
             overhead,
             pace: bandwidth.pace(),

@@ -50,7 +50,7 @@ impl Bucket {
         self.full = Mark::default().not_before(now + self.depth);
     }
 
-    #[inline(always)]
+    #[inline]
     fn take_within(&mut self, depth: Nanos, wire: Bytes, now: Nanos) -> bool {
         let full = self.full.not_before(now).after(self.pace, wire);
         let enough = full.time() <= now + depth;
@@ -86,6 +86,50 @@ impl Bucket {
     pub fn take_over(&mut self, old: &Self, now: Nanos) {
         let missing = (old.full.time() - now).min(old.depth);
         self.full = Mark::default().not_before(now + self.depth.scaled(missing.0, old.depth.0));
+    }
+}
+
+/// The state of a token bucket alone: the time at which it is full again.
+///
+/// This is for buckets that many flows or hosts have one of. Their rate and depth are settings, kept
+/// once, so a change of settings touches none of them. Tokens are counted in the time that the
+/// bucket takes to earn them.
+#[derive(Clone, Copy, Debug, Default)]
+pub(crate) struct Debt(Nanos);
+
+impl Debt {
+    /// The tokens that are missing.
+    #[inline]
+    pub(crate) fn at(self, now: Nanos) -> Nanos {
+        self.0 - now
+    }
+
+    /// When no more than `depth` is missing.
+    #[inline]
+    pub(crate) fn falls_to(self, depth: Nanos) -> Nanos {
+        self.0 - depth
+    }
+
+    /// Takes tokens, however many are missing.
+    #[inline]
+    pub(crate) fn add(&mut self, cost: Nanos, now: Nanos) {
+        self.0 = self.0.max(now) + cost;
+    }
+
+    /// Takes tokens, unless more than `depth` would then be missing.
+    #[inline]
+    pub(crate) fn take(&mut self, cost: Nanos, depth: Nanos, now: Nanos) -> bool {
+        let enough = self.at(now) + cost <= depth;
+        if enough {
+            self.add(cost, now);
+        }
+        enough
+    }
+
+    /// Forgives what is missing beyond `most`.
+    #[inline]
+    pub(crate) fn limit(&mut self, most: Nanos, now: Nanos) {
+        self.0 = self.0.min(now + most);
     }
 }
 

@@ -13,8 +13,14 @@ pub(crate) struct Epoch(u32);
 
 impl Epoch {
     #[inline]
-    pub(super) fn of(now: Nanos) -> Self {
+    fn of(now: Nanos) -> Self {
         Self(((now.0 >> EPOCH_SHIFT) as u32).wrapping_add(2))
+    }
+
+    /// Whether a member that was last counted then is still among those that are sending.
+    #[inline]
+    pub(crate) fn is_recent(self, now: Nanos) -> bool {
+        Self::of(now).0.wrapping_sub(self.0) <= 1
     }
 
     #[inline]
@@ -27,8 +33,8 @@ impl Epoch {
 #[derive(Clone, Copy, Debug, Default)]
 pub(crate) struct Census {
     epoch: Epoch,
-    in_this: u32,
-    in_either: u32,
+    in_this: u16,
+    in_either: u16,
 }
 
 impl Census {
@@ -40,7 +46,7 @@ impl Census {
             return false;
         }
         if self.epoch != epoch {
-            let kept = u32::from(epoch.follows(self.epoch));
+            let kept = u16::from(epoch.follows(self.epoch));
             self.in_either = self.in_this.wrapping_mul(kept);
             (self.epoch, self.in_this) = (epoch, 0);
         }
@@ -51,7 +57,16 @@ impl Census {
         new
     }
 
-    /// The count: at least one.
+    /// How many have sent lately, although perhaps none has counted since.
+    #[inline]
+    pub(crate) fn recent(&self, now: Nanos) -> u64 {
+        match self.epoch.is_recent(now) {
+            true => self.in_either.into(),
+            false => 0,
+        }
+    }
+
+    /// The count, just after a member was counted: at least one.
     #[inline]
     pub(crate) fn members(&self) -> u64 {
         self.in_either.max(1).into()

@@ -4,19 +4,17 @@
 
 mod bucket;
 pub(crate) mod census;
+pub(crate) mod conduct;
 pub mod contract;
-pub(crate) mod fair;
-pub(crate) mod hosts;
-pub(crate) mod light;
+pub(crate) mod floor;
 pub mod reservation;
 mod window;
 
 pub use bucket::Bucket;
+pub(crate) use bucket::Debt;
 pub use window::Window;
 
-use crate::contract::JITTER;
-use crate::{Bytes, Nanos, Rate, Refusal, Setup};
-use intime_uapi::Attr;
+use crate::{Bytes, Nanos};
 
 /// A meter's judgement of a packet.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -44,51 +42,8 @@ pub enum Meter {
 }
 
 impl Meter {
-    /// Reads `meter` and `peakrate`. If `strict`, green packets never exceed `rate` and `burst`,
-    /// which a delay bound depends on.
-    pub fn configure(
-        setup: &mut Setup<'_>,
-        rate: Rate,
-        burst: Bytes,
-        strict: bool,
-    ) -> Result<Self, Refusal> {
-        let peak = setup.given(Attr::Peakrate).map(Rate);
-        if let Some(peak) = peak.filter(|&peak| peak < rate) {
-            return Err(Refusal {
-                attr: Attr::Peakrate,
-                value: peak.0,
-                fault: "is below rate",
-                nearest: Some(rate.0),
-            });
-        }
-        let depth = |rate: Rate| burst + rate.bytes(JITTER);
-        let committed = Bucket::new(rate, depth(rate));
-        Ok(match (setup.value(Attr::Meter, 0), peak) {
-            (0, None) => Meter::Bucket(committed),
-            (0, Some(peak)) => Meter::TwoRate(committed, Bucket::new(peak, depth(peak))),
-            _ => Meter::Window(
-                Window::new(rate, depth(rate), peak),
-                strict.then_some(committed),
-            ),
-        })
-    }
-
-    /// The meter that stands before the fair one, and does only what that cannot: `peakrate` and
-    /// `meter tsw`. It passes bursts as deep as the fair meter's `pool`.
-    pub(crate) fn before_fair(
-        setup: &mut Setup<'_>,
-        rate: Rate,
-        pool: Bytes,
-    ) -> Result<Self, Refusal> {
-        Ok(match Self::configure(setup, rate, pool, false)? {
-            Meter::Bucket(_) => Meter::None,
-            Meter::TwoRate(_, peak) => Meter::TwoRate(peak, peak),
-            other => other,
-        })
-    }
-
     /// Whether the committed bucket is more than half empty.
-    #[inline(always)]
+    #[inline]
     pub(crate) fn is_low(&self, now: Nanos) -> bool {
         match self {
             Meter::Bucket(bucket) => bucket.is_low(now),

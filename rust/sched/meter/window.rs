@@ -33,7 +33,7 @@ pub struct Window {
 
 impl Window {
     /// Without a `peak` rate no packet is red.
-    pub(super) fn new(rate: Rate, burst: Bytes, peak: Option<Rate>) -> Self {
+    pub(crate) fn new(rate: Rate, burst: Bytes, peak: Option<Rate>) -> Self {
         Self {
             committed: fixed(rate.0),
             peak: peak.map_or(u64::MAX, |peak| fixed(peak.0)),

@@ -16,7 +16,7 @@ impl<H: Host, T> Vacant<H, T> {
         H::array(1, || None).map(Self)
     }
 
-    #[inline(always)]
+    #[inline]
     pub(crate) fn fill(mut self, value: T) -> Boxed<H, T> {
         if let Some(slot) = self.0.first_mut() {
             *slot = Some(value);
@@ -26,12 +26,12 @@ impl<H: Host, T> Vacant<H, T> {
 }
 
 impl<H: Host, T> Boxed<H, T> {
-    #[inline(always)]
+    #[inline]
     pub(crate) fn get(&self) -> Option<&T> {
         self.0.first()?.as_ref()
     }
 
-    #[inline(always)]
+    #[inline]
     pub(crate) fn get_mut(&mut self) -> Option<&mut T> {
         self.0.first_mut()?.as_mut()
     }

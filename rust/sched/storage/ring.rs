@@ -32,6 +32,11 @@ impl<H: Host, T> Ring<H, T> {
         })
     }
 
+    /// Whether it is as large as [`Ring::new`] would make it for this `capacity`.
+    pub(crate) fn has_room_for(&self, capacity: usize) -> bool {
+        self.slots.len() >= capacity.min(Self::MOST)
+    }
+
     /// The position of the oldest element.
     #[inline]
     pub fn head(&self) -> Position {

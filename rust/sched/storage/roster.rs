@@ -51,6 +51,20 @@ impl<H: Host, T> Roster<H, T> {
         }
     }
 
+    /// A flow's value, which is made if it has none. It is noted `now`.
+    #[inline]
+    pub(crate) fn enter(&mut self, hash: u32, now: Nanos) -> Option<&mut T>
+    where
+        T: Default,
+    {
+        if self.find(hash, Nanos::ZERO).is_none() {
+            self.insert(hash, now, T::default());
+        }
+        let entry = self.find(hash, Nanos::ZERO)?;
+        entry.noted = now;
+        Some(&mut entry.value)
+    }
+
     /// Every entry.
     pub(crate) fn entries(&mut self) -> impl Iterator<Item = &mut Entry<T>> {
         self.sets.iter_mut().flatten().flatten()

@@ -8,6 +8,10 @@ use crate::{Host, OutOfMemory};
 /// An entry is in one of this many places, which its hash picks.
 const WAYS: usize = 8;
 
+/// How many sets a hash tries. With two thirds of the places pinned, one set in six is full, so
+/// about one hash in 5000 finds no place.
+const PROBES: usize = 4;
+
 /// Leaves of a word the top bits that number a way.
 const WAY_SHIFT: u32 = u32::BITS - WAYS.ilog2();
 
@@ -33,6 +37,8 @@ pub(crate) struct Table<H: Host, T> {
     entries: H::Array<T>,
     /// Picks the way that [`Table::try_claim`] looks at.
     turn: u32,
+    /// Whether any hash has had to go beyond its first set.
+    spilled: bool,
 }
 
 impl<H: Host, T: Default> Table<H, T> {
@@ -42,6 +48,7 @@ impl<H: Host, T: Default> Table<H, T> {
             tags: H::array(usize::from(len) / WAYS, || [0; WAYS])?,
             entries: H::array(len.into(), T::default)?,
             turn: 0,
+            spilled: false,
         })
     }
 
@@ -55,15 +62,28 @@ impl<H: Host, T: Default> Table<H, T> {
         Slot(set.wrapping_mul(WAYS).wrapping_add(way) as u16)
     }
 
+    /// The hashes that pick the sets after the first.
+    #[inline]
+    fn rehashes(hash: u32) -> impl Iterator<Item = u32> {
+        let next = |hash: &u32| Some(hash.rotate_left(16).wrapping_mul(GOLDEN));
+        core::iter::successors(Some(hash), next)
+            .take(PROBES)
+            .skip(1)
+    }
+
+    #[inline]
+    fn find_in(&self, set: usize, hash: u32) -> Option<Slot> {
+        let mut tags = self.tags.get(set)?.iter();
+        Some(Self::slot(set, tags.position(|&tag| tag == hash | 1)?))
+    }
+
     #[inline]
     pub(crate) fn find(&self, hash: u32) -> Option<Slot> {
-        let set = self.set(hash);
-        let way = self
-            .tags
-            .get(set)?
-            .iter()
-            .position(|&tag| tag == hash | 1)?;
-        Some(Self::slot(set, way))
+        let first = self.find_in(self.set(hash), hash);
+        if first.is_some() || !self.spilled {
+            return first;
+        }
+        Self::rehashes(hash).find_map(|other| self.find_in(self.set(other), hash))
     }
 
     /// Makes a blank entry for a hash that has none, in place of the one of least `worth`. An entry
@@ -73,7 +93,18 @@ impl<H: Host, T: Default> Table<H, T> {
         hash: u32,
         worth: impl Fn(&T) -> Option<K>,
     ) -> Option<Slot> {
-        let set = self.set(hash);
+        self.claim_in(self.set(hash), hash, &worth).or_else(|| {
+            self.spilled = true;
+            Self::rehashes(hash).find_map(|other| self.claim_in(self.set(other), hash, &worth))
+        })
+    }
+
+    fn claim_in<K: Ord>(
+        &mut self,
+        set: usize,
+        hash: u32,
+        worth: &impl Fn(&T) -> Option<K>,
+    ) -> Option<Slot> {
         let tags = self.tags.get(set)?;
         let places = (0..WAYS).filter_map(|way| {
             let slot = Some(Self::slot(set, way)).filter(|&slot| slot != Slot::COMMON)?;
@@ -86,7 +117,7 @@ impl<H: Host, T: Default> Table<H, T> {
         self.replace(set, way, hash)
     }
 
-    /// The same for a fraction of the cost: it looks at one entry, seldom the same twice running,
+    /// [`Table::claim`] for a fraction of the cost: it looks at one entry, seldom the same twice running,
     /// and takes that if it is unused or `idle`.
     #[inline]
     pub(crate) fn try_claim(&mut self, hash: u32, idle: impl Fn(&T) -> bool) -> Option<Slot> {

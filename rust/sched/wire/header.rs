@@ -85,7 +85,7 @@ impl Ip {
     }
 
     /// The IP header of an Ethernet frame that has neither tags nor PPPoE.
-    #[inline(always)]
+    #[inline]
     pub fn in_plain_ethernet(frame: &(impl Wire + ?Sized)) -> Option<Self> {
         // The later word first, so that one check of the length serves both.
         let first = frame.word(ETHERTYPE_OFFSET + 2)?;
@@ -116,7 +116,7 @@ impl Ip {
     }
 
     /// The header at `offset`, which begins with the word `first`.
-    #[inline(always)]
+    #[inline]
     fn beginning(
         frame: &(impl Wire + ?Sized),
         ethertype: u16,

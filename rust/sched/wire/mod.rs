@@ -4,6 +4,9 @@
 
 pub mod ack;
 pub mod header;
+mod parsed;
 pub mod signs;
 pub mod transport;
 pub mod tunnel;
+
+pub(crate) use parsed::Parsed;

@@ -12,6 +12,12 @@ use crate::wire::header::Wire;
 /// STUN's magic cookie (RFC 8489).
 const COOKIE: [u8; 4] = [0x21, 0x12, 0xa4, 0x42];
 const STUN_HEADER: usize = 20;
+/// TURN's Send and Data indications (RFC 8656), and their attribute that holds what is relayed.
+const INDICATIONS: [u16; 2] = [0x0016, 0x0017];
+const DATA: u16 = 0x0013;
+/// How many attributes are looked at: the RFC has the peer's address and one option before that one.
+const MOST_ATTRIBUTES: usize = 4;
+const ATTRIBUTE_HEADER: usize = 4;
 /// TURN's ChannelData (RFC 8656): a channel and a length. Up to three bytes of padding follow.
 const CHANNEL_HEADER: usize = 4;
 /// Microsoft's form of it, which adds a session's number.
@@ -105,7 +111,7 @@ struct Payload<'a, W> {
 }
 
 impl<W: Wire> Payload<'_, W> {
-    #[inline(always)]
+    #[inline]
     fn get<const N: usize>(&self, at: usize) -> Option<[u8; N]> {
         match at.checked_add(N)? <= self.length {
             true => self.bytes.bytes(self.offset.checked_add(at)?),
@@ -113,7 +119,7 @@ impl<W: Wire> Payload<'_, W> {
         }
     }
 
-    #[inline(always)]
+    #[inline]
     fn skip(&self, header: usize) -> Option<Self> {
         Some(Self {
             bytes: self.bytes,
@@ -123,7 +129,7 @@ impl<W: Wire> Payload<'_, W> {
     }
 
     /// Takes off one wrapper, if there is one.
-    #[inline(always)]
+    #[inline]
     fn outer(&self) -> Option<Sign> {
         let [first, second, high, low] = self.get(0)?;
         match (first, second) {
@@ -137,18 +143,36 @@ impl<W: Wire> Payload<'_, W> {
             }
             (0xff, 0x10) => self.skip(MULTIPLEXED_HEADER)?.bare(),
             (0x80..=0xbf, _) => self.media(),
+            (0x00, _) if INDICATIONS.contains(&second.into()) => {
+                let stun = self.stun()?;
+                self.relayed().map_or(Some(stun), |inner| inner.bare())
+            }
             // WhatsApp's STUN has methods of its own, beyond RFC 7983's range.
             (0x00..=0x3f, _) => self.stun().or_else(|| self.zoom_outer(first)),
             _ => None,
         }
     }
 
-    #[inline(never)]
+    /// What a TURN indication carries.
+    fn relayed(&self) -> Option<Self> {
+        let mut rest = self.skip(STUN_HEADER)?;
+        for _ in 0..MOST_ATTRIBUTES {
+            let [a, b, high, low] = rest.get(0)?;
+            let length = usize::from(u16::from_be_bytes([high, low]));
+            let value = rest.skip(ATTRIBUTE_HEADER)?;
+            if u16::from_be_bytes([a, b]) == DATA {
+                return (length <= value.length).then_some(Self { length, ..value });
+            }
+            rest = value.skip(length.checked_next_multiple_of(4)?)?;
+        }
+        None
+    }
+
     fn bare(&self) -> Option<Sign> {
         self.stun().or_else(|| self.media())
     }
 
-    #[inline(always)]
+    #[inline]
     fn stun(&self) -> Option<Sign> {
         let [..0x40, _, high, low, cookie @ ..] = self.get::<8>(0)? else {
             return None;
@@ -158,7 +182,7 @@ impl<W: Wire> Payload<'_, W> {
     }
 
     /// RTP or RTCP, which the second byte tells apart (RFC 5761).
-    #[inline(always)]
+    #[inline]
     fn media(&self) -> Option<Sign> {
         let [first @ 0x80..=0xbf, second, s0, s1, t0, t1, t2, t3, source @ ..] =
             self.get::<RTP_HEADER>(0)?
@@ -186,7 +210,7 @@ impl<W: Wire> Payload<'_, W> {
         })
     }
 
-    #[inline(always)]
+    #[inline]
     fn zoom_outer(&self, first: u8) -> Option<Sign> {
         match first {
             ZOOM_RELAYED => self.skip(8)?.zoom().or_else(|| self.skip(1)?.zoom()),
@@ -196,7 +220,6 @@ impl<W: Wire> Payload<'_, W> {
     }
 
     /// Zoom's own header starts with the kind of media, on which its length depends.
-    #[inline(never)]
     fn zoom(&self) -> Option<Sign> {
         let header = match self.get(0)? {
             // Video, which may number its pictures.

@@ -30,14 +30,14 @@ pub trait Headers<P: Packet> {
     fn open<'a>(&'a self, packet: &'a P) -> Option<(&'a Self::Bytes, Ip)>;
 
     /// [`Packet::dscp`], for a host that has read it already.
-    #[inline(always)]
+    #[inline]
     fn dscp(&self, packet: &P) -> Option<u8> {
         packet.dscp()
     }
 
     /// What the packet's flow is known by in the table of real-time flows. Every UDP packet is
     /// looked up there, so a host may have something cheaper than [`Packet::flow_hash`].
-    #[inline(always)]
+    #[inline]
     fn table_hash(&self, packet: &mut P) -> u32 {
         packet.flow_hash()
     }
@@ -66,7 +66,7 @@ pub struct Transport {
 
 impl Transport {
     /// The header that follows `ip`.
-    #[inline(always)]
+    #[inline]
     pub fn after(bytes: &impl Wire, ip: Ip) -> Option<Self> {
         if ip.v6 {
             return Self::after_ipv6(bytes, ip.offset);
@@ -99,14 +99,14 @@ impl Transport {
     }
 
     /// A UDP packet's two ports, as one number.
-    #[inline(always)]
-    pub(crate) fn udp_ports(self, bytes: &impl Wire) -> Option<u32> {
+    #[inline]
+    pub(super) fn udp_ports(self, bytes: &impl Wire) -> Option<u32> {
         let offset = self.offset.filter(|_| self.protocol == UDP)?;
         bytes.bytes(offset).map(u32::from_ne_bytes)
     }
 
     /// Where a UDP packet's payload starts, and how long its header says that it is.
-    #[inline(always)]
+    #[inline]
     pub fn udp_payload(self, bytes: &impl Wire) -> Option<(usize, usize)> {
         let offset = self.offset.filter(|_| self.protocol == UDP)?;
         let length = usize::from(bytes.word(offset.wrapping_add(4))?);

@@ -2,8 +2,8 @@
 
 //! ADQ's best effort: flow queues with CoDel that hosts share fairly, or one queue.
 
-use crate::fifo::Fifo;
 use crate::fq::{Defaults, Fair, Settings, DEFAULT_FLOWS};
+use crate::storage::fifo::Fifo;
 use crate::{Bytes, Cause, Class, Context, Host, List, Nanos};
 use crate::{OutOfMemory, Packet, Refusal, Rejected, Setup};
 use core::{iter, mem};
@@ -14,11 +14,8 @@ use intime_uapi::{dscp, Attr};
 const FIFO_TIME: Nanos = Nanos::from_millis(100);
 const FIFO_PACKETS: u64 = 16;
 
-const DEFAULTS: Defaults = Defaults {
-    hosts: true,
-    background: dscp::BACKGROUND,
-    patient: false,
-};
+/// The most super-packets that one dequeue drops for their length.
+const MOST_DROPS: usize = 32;
 
 /// The settings of the best-effort queue.
 #[derive(Clone, Copy, Debug)]
@@ -29,11 +26,23 @@ pub(super) enum Config {
 }
 
 impl Config {
-    #[inline(never)]
-    pub(super) fn new(setup: &mut Setup<'_>) -> Result<Self, Refusal> {
+    /// Reads the options. With `two_bounds`, a sender's mark or a provider's is trusted less.
+    pub(super) fn new(setup: &mut Setup<'_>, two_bounds: bool) -> Result<Self, Refusal> {
         let link = setup.stages.link;
+        // Some providers mark all that they deliver CS1. Nobody sets LE by mistake (RFC 8622).
+        let background = match setup.given(Attr::Realtime) {
+            _ if !two_bounds => dscp::BACKGROUND,
+            Some(0) => 0,
+            _ if link.ingress => dscp::LOWER_EFFORT,
+            _ => dscp::BACKGROUND,
+        };
+        let defaults = Defaults {
+            hosts: true,
+            background,
+            patient: false,
+        };
         if setup.value(Attr::BestEffort, 0) == 0 {
-            return Ok(Self::Flows(Settings::new(setup, DEFAULTS)?, link.longest));
+            return Ok(Self::Flows(Settings::new(setup, defaults)?, link.longest));
         }
         let limit = link.bandwidth.bytes(FIFO_TIME);
         Ok(Self::Fifo(limit.max(link.longest.times(FIFO_PACKETS))))
@@ -66,7 +75,7 @@ impl<H: Host> BestEffort<H> {
         }
     }
 
-    #[inline(always)]
+    #[inline]
     pub(super) fn enqueue(
         &mut self,
         packet: H::Packet,
@@ -84,30 +93,66 @@ impl<H: Host> BestEffort<H> {
         Ok(())
     }
 
-    /// Gives a packet unless it is empty: whatever it drops, it keeps one to send.
+    /// Gives a packet and its cost, unless it is empty or has much to drop.
+    ///
+    /// A super-packet that was queued before the link became much slower is dropped. It would keep
+    /// voice waiting for longer than any bound allows, and its sender must slow down in any case.
     #[inline]
-    pub(super) fn dequeue(&mut self, cx: &mut Context<'_, H>) -> Option<H::Packet> {
+    pub(super) fn dequeue(&mut self, cx: &mut Context<'_, H>) -> Option<(H::Packet, Bytes)> {
+        for _ in 0..MOST_DROPS {
+            let packet = match self {
+                Self::Flows(fair) => fair.dequeue(cx),
+                Self::Fifo(fifo, _) => fifo.pop(),
+            }?;
+            let wire = packet.note().wire;
+            if !cx.link.is_too_long(wire) || packet.segments() == 1 {
+                return Some((packet, wire));
+            }
+            cx.discard(packet, Cause::Congestion);
+            cx.unfinished = true;
+        }
+        None
+    }
+
+    #[inline]
+    pub(super) fn is_background(&self, packet: &H::Packet) -> bool {
+        matches!(self, Self::Flows(fair) if fair.is_background(packet))
+    }
+
+    /// The cost of the oldest packet in the queue that this one's flow uses.
+    #[inline]
+    pub(super) fn oldest_of_flow(&mut self, packet: &mut H::Packet) -> Option<Bytes> {
         match self {
-            Self::Flows(fair) => fair.dequeue(cx),
-            Self::Fifo(fifo, _) => fifo.pop(),
+            Self::Flows(fair) => fair.oldest_of_flow(packet),
+            Self::Fifo(fifo, _) => fifo.head().map(|head| head.note().wire),
         }
     }
 
-    /// The cost of the packet that [`BestEffort::dequeue`] would give, if that is a sparse flow's.
+    /// Counts a packet that has gone ahead against the turns of the host with this hash.
     #[inline]
-    pub(super) fn sparse_head(&self) -> Option<Bytes> {
-        match self {
-            Self::Flows(fair) => fair.sparse_head(),
-            Self::Fifo(..) => None,
+    pub(super) fn charge(&mut self, host: u32, wire: Bytes) {
+        if let Self::Flows(fair) = self {
+            fair.charge(host, wire);
         }
     }
 
-    /// Takes the oldest packet of the flow queue that this one's flow uses, whatever CoDel would
-    /// make of it. It is still in the ledger.
-    pub(super) fn take_flow(&mut self, packet: &mut H::Packet) -> Option<H::Packet> {
+    /// How many hosts have packets waiting, besides the one with this hash. One queue, or a grafted
+    /// qdisc, counts as one host.
+    #[inline]
+    pub(super) fn rivals(&self, host: u32, child_waiting: bool) -> u64 {
+        let own = match self {
+            Self::Flows(fair) => fair.hosts_besides(host),
+            Self::Fifo(fifo, _) => (!fifo.is_empty()).into(),
+        };
+        own.max(child_waiting.into()).into()
+    }
+
+    /// Takes the oldest packet of the queue that this one's flow uses, whatever CoDel would make of
+    /// it. It is still in the ledger.
+    pub(super) fn take_oldest_of_flow(&mut self, packet: &mut H::Packet) -> Option<H::Packet> {
         match self {
             Self::Flows(fair) => fair.take_flow(packet),
-            Self::Fifo(..) => None,
+            Self::Fifo(fifo, _) => fifo.pop(),
         }
     }
 
@@ -123,6 +168,27 @@ impl<H: Host> BestEffort<H> {
         match self {
             Self::Flows(fair) => fair.drain(),
             Self::Fifo(fifo, _) => fifo.pop(),
+        }
+    }
+
+    /// Whether these settings would leave every packet in the queue that it is in.
+    pub(super) fn can_retune(&self, config: &Config) -> bool {
+        match (self, config) {
+            (Self::Flows(fair), Config::Flows(settings, _)) => {
+                fair.can_retune(DEFAULT_FLOWS, settings)
+            }
+            (Self::Fifo(..), Config::Fifo(_)) => true,
+            _ => false,
+        }
+    }
+
+    pub(super) fn retune(&mut self, config: &Config) {
+        match (self, config) {
+            (Self::Flows(fair), Config::Flows(settings, largest)) => {
+                fair.retune(*largest, *largest, settings);
+            }
+            (Self::Fifo(_, limit), Config::Fifo(new)) => *limit = *new,
+            _ => {}
         }
     }
 

@@ -8,10 +8,11 @@
 
 mod police;
 
-use crate::contract;
 use crate::fq::{Defaults, Fair, Flow, Flows, Quantum, Round, Settings};
 use crate::fq::{Span, DEFAULT_FLOWS};
+use crate::meter::contract::JITTER;
 use crate::meter::Bucket;
+use crate::setup;
 use crate::{Bytes, Class, Configure, Context, Discipline, Host, Next};
 use crate::{OutOfMemory, Packet, Refusal, Rejected, Setup};
 use intime_uapi::{kind, stats::Counter, Attr, Kind};
@@ -64,9 +65,9 @@ impl Configure for Config {
         };
         let contract = match variant {
             Variant::Policed => {
-                let rate = contract::rate(setup)?;
-                let burst = contract::burst(setup, lc_quantum)?;
-                Some(Bucket::new(rate, burst + rate.bytes(contract::JITTER)))
+                let rate = setup::rate(setup)?;
+                let burst = setup::burst(setup, lc_quantum)?;
+                Some(Bucket::new(rate, burst + rate.bytes(JITTER)))
             }
             _ => None,
         };
@@ -127,7 +128,7 @@ impl<H: Host> Drrpp<H> {
     }
 
     /// Queues a packet in `fair` by calling `push`, or hands it back if it does not belong there.
-    #[inline(always)]
+    #[inline]
     fn offer_to_fair(
         &mut self,
         packet: H::Packet,
@@ -251,7 +252,7 @@ impl<H: Host> Discipline<H> for Drrpp<H> {
         })
     }
 
-    #[inline(always)]
+    #[inline]
     fn enqueue(&mut self, packet: H::Packet, cx: &mut Context<'_, H>) -> Result<(), Rejected<H>> {
         let Some(mut packet) = self.offer_to_fair(packet, |fair, packet| fair.enqueue(packet, cx))
         else {
@@ -268,7 +269,7 @@ impl<H: Host> Discipline<H> for Drrpp<H> {
         Ok(())
     }
 
-    #[inline(always)]
+    #[inline]
     fn dequeue(&mut self, cx: &mut Context<'_, H>) -> Next<H::Packet> {
         let critical = match self.variant {
             Variant::Alternating => self.alternate(),
@@ -277,7 +278,7 @@ impl<H: Host> Discipline<H> for Drrpp<H> {
         };
         let side = match critical {
             true => &mut self.critical,
-            false if self.fair.is_some() => return self.dequeue_with_fair(&mut cx.lend()).into(),
+            false if self.fair.is_some() => return self.dequeue_with_fair(cx).into(),
             false => &mut self.ordinary,
         };
         side.dequeue(&mut self.flows, cx).into()
@@ -295,6 +296,32 @@ impl<H: Host> Discipline<H> for Drrpp<H> {
         let leave = |flow| self.critical.leave(flow) || self.ordinary.leave(flow);
         let packet = self.flows.pop_longest(leave);
         packet.or_else(|| self.take_from_fair(Fair::drain))
+    }
+
+    fn retune(&mut self, config: &Config) -> bool {
+        let (flat, critical) = (config.queues.is_flat(), config.flows.min(MOST_CRITICAL));
+        let same_queues = match &self.fair {
+            Some(fair) => !flat && fair.can_retune(config.flows, &config.queues),
+            None => flat && self.best_effort.len == config.flows,
+        };
+        if !same_queues || (self.variant, self.real_time.len) != (config.variant, critical) {
+            return false;
+        }
+        let quantum = Quantum::new(config.quantum, config.largest);
+        if (self.lc_quantum, self.ordinary.quantum()) != (config.lc_quantum, quantum) {
+            (self.lead, self.credit, self.lc_quantum) = (0, Bytes::ZERO, config.lc_quantum);
+        }
+        self.ordinary.retune(quantum);
+        self.critical
+            .retune(Quantum::new(config.lc_quantum, config.largest));
+        self.flows.retune(&config.queues);
+        if let Some(fair) = &mut self.fair {
+            fair.retune(config.quantum, config.largest, &config.queues);
+        }
+        if let Some((police, contract)) = self.police.as_mut().zip(config.contract) {
+            police.retune(contract);
+        }
+        true
     }
 
     fn take_over(&mut self, old: &mut Self) {

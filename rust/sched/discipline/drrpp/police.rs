@@ -39,6 +39,11 @@ impl<H: Host> Police<H> {
 
     pub(super) fn take_over(&mut self, old: &mut Self) {
         mem::swap(&mut self.flows, &mut old.flows);
+        self.retune(self.contract);
+    }
+
+    pub(super) fn retune(&mut self, contract: Bucket) {
+        self.contract = contract;
         for flow in self.flows.entries() {
             if let Some(bucket) = &mut flow.value {
                 let old = mem::replace(bucket, self.contract);

@@ -11,7 +11,7 @@ mod valve;
 
 use crate::meter::Meter;
 use crate::random::Random;
-use crate::{contract, Bytes, Cause, Class, Configure, Context, Discipline, Host, List, Nanos};
+use crate::{setup, Bytes, Cause, Class, Configure, Context, Discipline, Host, List, Nanos};
 use crate::{Next, OutOfMemory, Packet, PerClass, Refusal, Rejected, Setup};
 use core::mem;
 use intime_uapi::{dscp, kind, Attr, Kind};
@@ -59,8 +59,8 @@ impl Configure for Config {
             .iter()
             .any(|&attr| setup.given(attr).is_some());
         if metered {
-            let rate = contract::rate(setup)?;
-            let burst = contract::burst(setup, rate.bytes(BURST_TIME))?;
+            let rate = setup::rate(setup)?;
+            let burst = setup::burst(setup, rate.bytes(BURST_TIME))?;
             setup.stages.meter = Meter::configure(setup, rate, burst, false)?;
             setup.stages.red = Some(Class::BestEffort);
         }
@@ -75,6 +75,17 @@ impl Configure for Config {
             weight: u64::MAX.checked_div(averaged.0).unwrap_or(u64::MAX),
             valve: setup.value(Attr::Valve, 0) != 0,
         })
+    }
+}
+
+impl Config {
+    fn limits(&self) -> PerClass<Bytes> {
+        PerClass(LIMITS.0.map(|count| self.unit.times(count)))
+    }
+
+    fn red(&self) -> PerClass<Red> {
+        let red = |(lower, upper)| Red::new(self.unit.times(lower), self.unit.times(upper));
+        PerClass(THRESHOLDS.0.map(red))
     }
 }
 
@@ -134,13 +145,11 @@ impl<H: Host> Discipline<H> for Rio<H> {
     type Config = Config;
 
     fn new(config: Config) -> Result<Self, OutOfMemory> {
-        let units = |count| config.unit.times(count);
-        let red = |(lower, upper)| Red::new(units(lower), units(upper));
         Ok(Self {
             packets: H::List::default(),
             queued: PerClass::default(),
-            limits: PerClass(LIMITS.0.map(units)),
-            red: PerClass(THRESHOLDS.0.map(red)),
+            limits: config.limits(),
+            red: config.red(),
             weight: config.weight,
             last_arrival: Nanos::ZERO,
             random: Random::default(),
@@ -148,7 +157,7 @@ impl<H: Host> Discipline<H> for Rio<H> {
         })
     }
 
-    #[inline(always)]
+    #[inline]
     fn enqueue(
         &mut self,
         mut packet: H::Packet,
@@ -174,7 +183,7 @@ impl<H: Host> Discipline<H> for Rio<H> {
         Ok(())
     }
 
-    #[inline(always)]
+    #[inline]
     fn dequeue(&mut self, _: &mut Context<'_, H>) -> Next<H::Packet> {
         self.pop().into()
     }
@@ -187,6 +196,18 @@ impl<H: Host> Discipline<H> for Rio<H> {
 
     fn drain(&mut self) -> Option<H::Packet> {
         self.pop()
+    }
+
+    fn retune(&mut self, config: &Config) -> bool {
+        if config.valve != self.valve.is_some() {
+            return false;
+        }
+        let mut red = config.red();
+        for class in Class::ALL {
+            red[class].take_over(&self.red[class]);
+        }
+        (self.red, self.limits, self.weight) = (red, config.limits(), config.weight);
+        true
     }
 
     fn take_over(&mut self, old: &mut Self) {

@@ -2,8 +2,8 @@
 
 //! TICKET's conformant queue, which knows how long it can be kept waiting.
 
-use crate::contract::Contract;
 use crate::link::Link;
+use crate::meter::contract::Contract;
 use crate::units::Pace;
 use crate::{Host, List, Nanos, Note, Packet};
 

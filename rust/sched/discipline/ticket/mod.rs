@@ -12,9 +12,9 @@ mod order;
 mod refusals;
 mod tickets;
 
-use crate::contract::Contract;
-use crate::fifo::Fifo;
 use crate::link::Link;
+use crate::meter::contract::Contract;
+use crate::storage::fifo::Fifo;
 use crate::{Bytes, Cause, Class, Configure, Context, Discipline, Host, List, Nanos, Next, Note};
 use crate::{OutOfMemory, Packet, PerClass, Refusal, Rejected, Setup};
 use conformant::Conformant;
@@ -125,7 +125,7 @@ impl<H: Host> Ticket<H> {
         }
     }
 
-    #[inline(always)]
+    #[inline]
     fn pick(&mut self, cx: &mut Context<'_, H>) -> Class {
         // A conformant packet is held back only for an excess packet that came before it.
         let excess = self.live_excess(cx);
@@ -169,7 +169,7 @@ impl<H: Host> Discipline<H> for Ticket<H> {
         })
     }
 
-    #[inline(always)]
+    #[inline]
     fn enqueue(
         &mut self,
         mut packet: H::Packet,
@@ -195,7 +195,7 @@ impl<H: Host> Discipline<H> for Ticket<H> {
         Ok(())
     }
 
-    #[inline(always)]
+    #[inline]
     fn dequeue(&mut self, cx: &mut Context<'_, H>) -> Next<H::Packet> {
         Next::from(match self.pick(cx) {
             Class::Conformant => self.pop_conformant(),

@@ -3,7 +3,7 @@
 //! Which excess packets a conformant one has overtaken: all that came before it, or under
 //! `order flows` only those of its own flow (section 2.4.4 of the paper).
 
-use crate::fifo::Fifo;
+use crate::storage::fifo::Fifo;
 use crate::{Host, Note, OutOfMemory, Packet};
 use core::mem;
 

@@ -6,7 +6,7 @@
 //! few queues takes one from a reserve. Failing that, the flow shares the first that its hash picks
 //! if that is its own host's, and otherwise a spare queue that each host has.
 
-use super::super::tags::{Span, Tags};
+use super::super::owners::{Owners, Span};
 use super::super::{Flow, Flows};
 use super::member::Member;
 use crate::{Host, OutOfMemory};
@@ -24,7 +24,7 @@ const FEW: u32 = 16;
 
 pub(super) struct Directory<H: Host> {
     common: Span,
-    hosts: Tags<H>,
+    hosts: Owners<H>,
     /// How many queues each host holds.
     held: H::Array<u32>,
     /// For each common queue, how many packets whose home it is are in spare queues.
@@ -51,7 +51,7 @@ impl<H: Host> Directory<H> {
                 first: 0,
                 len: common,
             },
-            hosts: Tags::new(HOSTS)?,
+            hosts: Owners::new(HOSTS)?,
             held: H::array(HOSTS as usize, || 0)?,
             strays: H::array(common as usize, || 0)?,
             away,
@@ -83,6 +83,11 @@ impl<H: Host> Directory<H> {
         self.spare(HOSTS as u16).0
     }
 
+    /// How many common queues there are.
+    pub(super) fn common(&self) -> u32 {
+        self.common.len
+    }
+
     #[inline]
     pub(super) fn active(&self) -> u32 {
         self.active
@@ -94,24 +99,24 @@ impl<H: Host> Directory<H> {
     }
 
     /// The queue that the flow with this hash owns. It may be empty.
-    #[inline(always)]
+    #[inline]
     pub(super) fn owned(&self, flows: &Flows<H>, hash: u32) -> Option<Flow> {
         let home = self.common.home(hash);
-        if flows.tags.owns(hash, home) {
+        if flows.owners.owns(hash, home) {
             return Some(home);
         }
         let any_away = self.away.get(home.0 as usize) != Some(&0);
-        let elsewhere = any_away.then(|| flows.tags.owned(self.common, hash));
+        let elsewhere = any_away.then(|| flows.owners.owned(self.common, hash));
         elsewhere.flatten().or_else(|| {
             let mut reserve = (self.reserved != 0).then(|| self.reserve().candidates(hash))?;
-            reserve.find(|&flow| flows.tags.owns(hash, flow) && !flows.is_free(flow))
+            reserve.find(|&flow| flows.owners.owns(hash, flow) && !flows.is_free(flow))
         })
     }
 
     /// Notes that the flow with this hash uses a queue, and says whether that changed hands.
-    #[inline(always)]
+    #[inline]
     pub(super) fn claim(&mut self, flows: &mut Flows<H>, flow: Flow, hash: u32) -> bool {
-        let last = flows.tags.get(flow);
+        let last = flows.owners.get(flow);
         let taken = flows.claim(flow, hash);
         if taken && self.common.contains(flow) {
             for (owner, change) in [(last, -1), (hash, 1)] {
@@ -131,9 +136,16 @@ impl<H: Host> Directory<H> {
         self.hosts.find(ALL_HOSTS, hash, free).0 as u16
     }
 
-    /// The same, for a host that is about to queue a packet. Says too whether the number was
+    /// The same, if that host has packets waiting.
+    #[inline]
+    pub(super) fn waiting_host(&self, hash: u32) -> Option<u16> {
+        let host = (self.active != 0).then(|| self.hosts.owned(ALL_HOSTS, hash))??;
+        (self.held(host) != 0).then_some(host.0 as u16)
+    }
+
+    /// The number of a host that is about to queue a packet. Says too whether the number was
     /// another's until now.
-    #[inline(always)]
+    #[inline]
     pub(super) fn enter(&mut self, hash: u32) -> (u16, bool) {
         let home = ALL_HOSTS.home(hash);
         if self.hosts.owns_alone(hash, home) {
@@ -155,7 +167,7 @@ impl<H: Host> Directory<H> {
         host: u16,
     ) -> Option<Flow> {
         let (home, spare) = (self.common.home(hash), self.spare(host));
-        if flows.tags.is_shared(home) && is_held_by(flows, members, home, host) {
+        if flows.owners.is_shared(home) && is_held_by(flows, members, home, host) {
             return Some(home);
         }
         let strays = self.strays.get(home.0 as usize).is_some_and(|&n| n != 0);

@@ -49,8 +49,40 @@ impl<H: Host> Fair<H> {
         self.queues.get().map_or(0, Queues::hosts)
     }
 
+    /// The same, besides the host with this hash.
+    #[inline]
+    pub(crate) fn hosts_besides(&self, host: u32) -> u32 {
+        let own = self
+            .queues
+            .get()
+            .is_some_and(|queues| queues.holds_host(host));
+        self.hosts().saturating_sub(own.into())
+    }
+
+    #[inline]
+    pub(crate) fn is_background(&self, packet: &H::Packet) -> bool {
+        self.queues
+            .get()
+            .is_some_and(|queues| queues.is_background(packet))
+    }
+
+    /// The cost of the oldest packet in the queue that this one's flow uses.
+    #[inline]
+    pub(crate) fn oldest_of_flow(&mut self, packet: &mut H::Packet) -> Option<Bytes> {
+        let queues = self.filed().filter(|queues| !queues.is_empty())?;
+        queues.oldest_of_flow(packet)
+    }
+
+    /// Counts a packet that has gone ahead of the queues against the turns of the host with this hash.
+    #[inline]
+    pub(crate) fn charge(&mut self, host: u32, wire: Bytes) {
+        if let Some(queues) = self.queues.get_mut() {
+            queues.charge(host, wire);
+        }
+    }
+
     /// The queues, with every packet in them.
-    #[inline(always)]
+    #[inline]
     fn filed(&mut self) -> Option<&mut Queues<H>> {
         let queues = self.queues.get_mut()?;
         if let Some(lone) = self.lone.take() {
@@ -59,19 +91,12 @@ impl<H: Host> Fair<H> {
         Some(queues)
     }
 
-    #[inline(always)]
+    #[inline]
     pub(crate) fn enqueue(&mut self, packet: H::Packet, cx: &mut Context<'_, H>) {
         let alone = |queues: &Queues<H>| queues.is_empty() && !queues.is_background(&packet);
         if self.lone.is_none() && self.queues.get().is_some_and(alone) {
             self.lone = Some(packet);
-        } else {
-            self.enqueue_behind(packet, &mut cx.lend());
-        }
-    }
-
-    #[inline(never)]
-    fn enqueue_behind(&mut self, packet: H::Packet, cx: &mut Context<'_, H>) {
-        if let Some(queues) = self.filed() {
+        } else if let Some(queues) = self.filed() {
             queues.enqueue(packet, cx);
         }
     }
@@ -85,7 +110,7 @@ impl<H: Host> Fair<H> {
 
     /// The cost of the next packet, if that is a sparse flow's.
     #[inline]
-    pub(crate) fn sparse_head(&self) -> Option<Bytes> {
+    fn sparse_head(&self) -> Option<Bytes> {
         let lone = self.lone.as_ref().map(|lone| lone.note().wire);
         lone.or_else(|| self.queues.get()?.sparse_head())
     }
@@ -97,14 +122,11 @@ impl<H: Host> Fair<H> {
     }
 
     /// Gives a packet unless it is empty: whatever it drops, it keeps one to send.
-    #[inline(always)]
+    #[inline]
     pub(crate) fn dequeue(&mut self, cx: &mut Context<'_, H>) -> Option<H::Packet> {
-        self.lone.take().or_else(|| self.serve(&mut cx.lend()))
-    }
-
-    #[inline(never)]
-    fn serve(&mut self, cx: &mut Context<'_, H>) -> Option<H::Packet> {
-        self.queues.get_mut()?.dequeue(cx)
+        self.lone
+            .take()
+            .or_else(|| self.queues.get_mut()?.dequeue(cx))
     }
 
     /// Takes the oldest packet of the queue that this one's flow uses.
@@ -121,6 +143,18 @@ impl<H: Host> Fair<H> {
     /// Takes any packet. Those of each flow come in order.
     pub(crate) fn drain(&mut self) -> Option<H::Packet> {
         self.lone.take().or_else(|| self.queues.get_mut()?.drain())
+    }
+
+    /// Whether flows would have the queues that they have now, with so many and these settings.
+    pub(crate) fn can_retune(&self, queues: u32, settings: &Settings) -> bool {
+        (self.queues.get()).is_some_and(|own| own.can_retune(queues, settings))
+    }
+
+    /// Takes new settings, which [`Fair::can_retune`] has allowed.
+    pub(crate) fn retune(&mut self, quantum: Bytes, largest: Bytes, settings: &Settings) {
+        if let Some(queues) = self.queues.get_mut() {
+            queues.retune(quantum, largest, settings);
+        }
     }
 
     /// Takes the packets of `old`, and keeps its own settings.

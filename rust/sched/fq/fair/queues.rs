@@ -3,7 +3,7 @@
 //! The queues of [`Fair`](super::Fair): a [`Directory`] gives each flow one, and a [`Tier`] decides
 //! which of them sends.
 
-use super::super::{Flow, Flows, Quantum, Settings};
+use super::super::{Flow, Flows, Quantum, Settings, Tag};
 use super::directory::{Directory, HOSTS};
 use super::member::Member;
 use super::tier::Tier;
@@ -105,7 +105,7 @@ impl<H: Host> Queues<H> {
         member.copied().unwrap_or_default()
     }
 
-    #[inline(always)]
+    #[inline]
     pub(super) fn is_background(&self, packet: &H::Packet) -> bool {
         let listed = |dscp: u8| self.background.wrapping_shr(dscp.into()) & 1 != 0;
         self.background != 0 && packet.dscp().is_some_and(listed)
@@ -151,7 +151,7 @@ impl<H: Host> Queues<H> {
         let spare = self.directory.is_spare(flow);
         if spare {
             self.directory.count_stray(hash, 1);
-            packet.set_order(hash);
+            packet.set_order(Tag::of(&packet.note()).with_hash(hash).encode());
         }
         if !self.flows.is_free(flow) {
             self.append(flow, packet);
@@ -171,7 +171,7 @@ impl<H: Host> Queues<H> {
     }
 
     /// Gives a queue whose first packet costs `head` to a host, and to its tier.
-    #[inline(always)]
+    #[inline]
     fn join(&mut self, flow: Flow, (host, background): (u16, bool), head: Bytes, new: bool) {
         self.directory.count_held(flow, host, 1);
         if let Some(tier) = self.tiers.get_mut(usize::from(background)) {
@@ -182,7 +182,7 @@ impl<H: Host> Queues<H> {
 
     /// Adds a packet to a queue that holds some. To keep a flow in order, it is in the background
     /// only while all of its packets are.
-    #[inline(always)]
+    #[inline]
     fn append(&mut self, flow: Flow, packet: H::Packet) {
         if self.member(flow).is_background() && !self.is_background(&packet) {
             self.reseat(flow, self.member(flow).host(), false);
@@ -196,7 +196,7 @@ impl<H: Host> Queues<H> {
     #[inline(never)]
     fn review_host(&mut self, flow: Flow, packet: &mut H::Packet) {
         let (hash, member) = (self.isolation.share_hash(packet), self.member(flow));
-        if self.directory.host(hash) != member.host() && !self.flows.tags.is_shared(flow) {
+        if self.directory.host(hash) != member.host() && !self.flows.owners.is_shared(flow) {
             let (host, _) = self.directory.enter(hash);
             self.reseat(flow, host, member.is_background());
         }
@@ -219,7 +219,7 @@ impl<H: Host> Queues<H> {
     }
 
     /// Keeps the accounts of a queue's host, after the queue has changed from the size `before`.
-    #[inline(always)]
+    #[inline]
     fn resized(&mut self, flow: Flow, before: u32) {
         let member = self.member(flow);
         let (host, background) = (member.host(), member.is_background());
@@ -269,7 +269,8 @@ impl<H: Host> Queues<H> {
         let packet = self.flows.dequeue(flow, crowd, cx, |packet| {
             taken = taken.wrapping_add(packet.segments().into());
             if spare {
-                self.directory.count_stray(packet.note().order, -1);
+                self.directory
+                    .count_stray(Tag::of(&packet.note()).hash(), -1);
             }
         })?;
         tier.charge(&self.flows, &mut self.members, flow, packet.note().wire);
@@ -309,7 +310,8 @@ impl<H: Host> Queues<H> {
         let (background, before) = (self.member(flow).is_background(), self.flows.sizes.of(flow));
         let packet = self.flows.pop(flow)?;
         if self.directory.is_spare(flow) {
-            self.directory.count_stray(packet.note().order, -1);
+            self.directory
+                .count_stray(Tag::of(&packet.note()).hash(), -1);
         }
         let tier = self.tiers.get_mut(usize::from(background));
         if let Some(tier) = tier.filter(|_| self.flows.is_free(flow)) {
@@ -319,15 +321,44 @@ impl<H: Host> Queues<H> {
         Some(packet)
     }
 
-    /// Takes the oldest packet of the queue that this one's flow uses.
-    pub(super) fn take_flow(&mut self, packet: &mut H::Packet) -> Option<H::Packet> {
+    /// The queue that a packet's flow uses, if it has one. It may be empty.
+    #[inline]
+    fn queue_of(&self, packet: &mut H::Packet) -> Option<Flow> {
         let hash = self.isolation.queue_hash(packet);
-        let flow = self.directory.owned(&self.flows, hash).or_else(|| {
+        self.directory.owned(&self.flows, hash).or_else(|| {
             let host = self.directory.host(self.isolation.share_hash(packet));
             self.directory
                 .lodging(&self.flows, &self.members, hash, host)
-        })?;
-        self.pop(flow)
+        })
+    }
+
+    /// The cost of the oldest packet in the queue that this one's flow uses.
+    #[inline]
+    pub(super) fn oldest_of_flow(&self, packet: &mut H::Packet) -> Option<Bytes> {
+        self.flows.head(self.queue_of(packet)?)
+    }
+
+    /// Takes the oldest packet of the queue that this one's flow uses.
+    pub(super) fn take_flow(&mut self, packet: &mut H::Packet) -> Option<H::Packet> {
+        self.pop(self.queue_of(packet)?)
+    }
+
+    /// Whether the host with this hash has packets waiting.
+    #[inline]
+    pub(super) fn holds_host(&self, hash: u32) -> bool {
+        self.directory.waiting_host(hash).is_some()
+    }
+
+    /// Counts a packet that has gone ahead of the queues against the turns of its host.
+    #[inline]
+    pub(super) fn charge(&mut self, hash: u32, wire: Bytes) {
+        if let Some((host, tier)) = self
+            .directory
+            .waiting_host(hash)
+            .zip(self.tiers.first_mut())
+        {
+            tier.lend(host, wire);
+        }
     }
 
     /// Takes a packet from a host that holds the most memory: from the longest queue of all if that
@@ -349,6 +380,19 @@ impl<H: Host> Queues<H> {
     /// Takes any packet. Those of each flow come in order.
     pub(super) fn drain(&mut self) -> Option<H::Packet> {
         self.pop(self.flows.sizes.longest()?)
+    }
+
+    /// Whether flows would have the queues that they have now, with so many and these settings.
+    pub(super) fn can_retune(&self, queues: u32, settings: &Settings) -> bool {
+        (self.isolation, self.directory.common()) == (settings.isolation, queues)
+    }
+
+    pub(super) fn retune(&mut self, quantum: Bytes, largest: Bytes, settings: &Settings) {
+        self.flows.retune(settings);
+        for tier in &mut self.tiers {
+            tier.retune(Quantum::new(quantum, largest), largest);
+        }
+        (self.background, self.patient) = (settings.background, settings.patient);
     }
 
     /// Takes the packets of `old`, and keeps its own settings.

@@ -17,6 +17,9 @@ use core::mem;
 /// A host may owe this many of the largest packets. The last is left for small ones.
 const CREDIT: u64 = 3;
 
+/// What a host has sent ahead of the queues is repaid up to this many: half of the round's calendar.
+const MOST_LENT: u64 = 16;
+
 /// A host's part of the tier.
 #[derive(Default)]
 struct Share {
@@ -94,6 +97,17 @@ impl<H: Host> Tier<H> {
         self.sparse.first()
     }
 
+    /// Has a host that is in the round repay a packet out of its turns, as if it had borrowed for it.
+    #[inline]
+    pub(super) fn lend(&mut self, host: u16, wire: Bytes) {
+        let seat = self.seat(host);
+        if let Some(share) = (self.shares.get_mut(seat.0 as usize)).filter(|share| share.flows != 0)
+        {
+            let owed = Bytes(share.owed.into()) + wire;
+            share.owed = owed.min(self.largest.times(MOST_LENT)).0 as u32;
+        }
+    }
+
     /// The flow that sends next.
     #[inline]
     pub(super) fn next(&self) -> Option<Flow> {
@@ -124,7 +138,7 @@ impl<H: Host> Tier<H> {
     }
 
     /// Adds a flow whose first packet costs `head`. It may be `new` to its queue.
-    #[inline(always)]
+    #[inline]
     pub(super) fn join(&mut self, members: &mut [Member], flow: Flow, head: Bytes, new: bool) {
         let Some(member) = members.get_mut(flow.0 as usize) else {
             return;
@@ -143,7 +157,7 @@ impl<H: Host> Tier<H> {
     }
 
     /// Puts a flow that is in no circle into the foremost that it has a right to.
-    #[inline(always)]
+    #[inline]
     fn place(&mut self, members: &mut [Member], flow: Flow, head: Bytes, sparse: bool) {
         let Some(member) = members.get_mut(flow.0 as usize) else {
             return;
@@ -273,6 +287,11 @@ impl<H: Host> Tier<H> {
         let share = self.shares.get(seat.0 as usize)?;
         let other = host.is_none_or(|host| self.seat(host) != seat);
         share.bulk.first().or(share.fresh.first()).filter(|_| other)
+    }
+
+    pub(super) fn retune(&mut self, quantum: Quantum, largest: Bytes) {
+        self.hosts.retune(quantum);
+        self.largest = largest;
     }
 
     /// Takes the hosts and flows of `old`, and keeps its own quanta.

@@ -10,15 +10,15 @@ mod admission;
 
 pub use admission::{Fit, Grant, Room};
 
-use super::hosts::Marks;
-use super::Bucket;
-use crate::contract::JITTER;
+use super::{Bucket, Debt};
+use crate::meter::contract::JITTER;
 use crate::{Bytes, Host, Nanos, OutOfMemory, Rate};
 use intime_uapi::reservation::{Flowspec, Use, MOST};
 
 const _: () = assert!(MOST <= 256);
 
-/// To finish a picture, a reservation may owe this much of its time.
+/// To finish a picture, a reservation may owe this much of its time: a key picture of fifteen times
+/// the usual size, at 30 a second.
 const OVERDRAFT: Nanos = Nanos::from_millis(500);
 /// No picture lasts longer.
 const PICTURE: Nanos = Nanos::from_millis(250);
@@ -34,8 +34,8 @@ pub struct Reservation {
     bucket: Bucket,
     /// Until then, it may be in the middle of a picture that began beyond it.
     exceeded_until: Nanos,
-    /// It stands for a host among the light packets.
-    pub(crate) marks: Marks,
+    /// It stands for a host among the light packets: this bounds their bursts.
+    pub(crate) light: Debt,
     used: Use,
 }
 
@@ -49,9 +49,15 @@ impl Reservation {
                 grant.burst + grant.rate.bytes(JITTER),
             ),
             exceeded_until: Nanos::ZERO,
-            marks: Marks::default(),
+            light: Debt::default(),
             used: Use::default(),
         }
+    }
+
+    /// Carries on from where `old` left off.
+    fn carry_on(&mut self, old: &Self, now: Nanos) {
+        self.bucket.take_over(&old.bucket, now);
+        (self.used, self.exceeded_until, self.light) = (old.used, old.exceeded_until, old.light);
     }
 
     /// What is in force.
@@ -167,15 +173,25 @@ impl<H: Host> Reservations<H> {
         (self.all().iter()).fold(Grant::default(), |sum, one| sum.plus(one.grant))
     }
 
+    /// Gives each what `fit` grants it. Their `flowspecs` come in the order of their minor numbers.
+    pub(crate) fn refit(
+        &mut self,
+        fit: &Fit,
+        flowspecs: impl Iterator<Item = Flowspec>,
+        now: Nanos,
+    ) {
+        for (one, flowspec) in (self.0.iter_mut().flat_map(|all| all.iter_mut())).zip(flowspecs) {
+            let old = core::mem::replace(one, Reservation::new(one.minor, fit.grant(&flowspec)));
+            one.carry_on(&old, now);
+        }
+    }
+
     /// Carries on from those that it replaces. While the queues are `busy` they may have no room yet
     /// for the burst of a new reservation, which then has to earn it.
     pub(crate) fn take_over(&mut self, old: &Self, busy: bool, now: Nanos) {
         for new in self.0.iter_mut().flat_map(|all| all.iter_mut()) {
             match old.get(new.minor) {
-                Some(old) => {
-                    new.bucket.take_over(&old.bucket, now);
-                    (new.used, new.exceeded_until) = (old.used, old.exceeded_until);
-                }
+                Some(old) => new.carry_on(old, now),
                 None if busy => new.bucket.drain(now),
                 None => {}
             }

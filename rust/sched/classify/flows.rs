@@ -1,0 +1,267 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! The table of real-time flows, and of those that may turn out to be calls.
+//!
+//! It knows who a flow is, and whether it is a call. Its user keeps a state of its own in each entry.
+
+use super::detect::Evidence;
+use super::ports::Ports;
+use crate::storage::table::{Slot, Table};
+use crate::wire::signs::Sign;
+use crate::wire::transport::{self, Headers};
+use crate::wire::Parsed;
+use crate::{Home, Host, Nanos, OutOfMemory, Packet};
+use core::net::IpAddr;
+use intime_uapi::flows::{Flow as Record, Why};
+
+/// A real-time flow that has sent this many packets, over half a second of voice, is running. It
+/// keeps its entry until it has been silent for [`SILENCE`].
+const RUNNING: u8 = 32;
+/// Each packet short of that makes it seem more recent by the time between two packets of voice.
+const SENIORITY: Nanos = Nanos::from_millis(20);
+/// Longer than a muted call goes without a report, and than a census remembers it.
+const SILENCE: Nanos = Nanos::from_millis(3_000);
+/// How long a flow that may be a call keeps its entry from noise, to show a second packet. No codec
+/// leaves more between two.
+const SECOND_PACKET: Nanos = Nanos::from_millis(100);
+/// Conntrack has no entry for a flow from outside until a packet of it has left us. So a flow's
+/// host is looked for again each time that its packets have doubled, and then at one in this many.
+const REVIEW_PACKETS: u32 = 256;
+
+/// What a table's user keeps for each flow.
+pub(crate) trait State: Default {
+    /// Whether the entry must stay, as it must while packets point to it.
+    fn is_pinned(&self) -> bool;
+}
+
+/// What is remembered of one flow.
+#[derive(Default)]
+pub(crate) struct Flow<S> {
+    /// When a packet of it was last sorted.
+    pub(crate) seen: Nanos,
+    pub(crate) evidence: Evidence,
+    /// The hash of its host, once it has been real-time.
+    pub(crate) host: u32,
+    /// Its real-time packets, up to [`RUNNING`].
+    packets: u8,
+    /// Whether its packets go to best effort for now, or may still be waiting there.
+    pub(crate) relegated: bool,
+    /// Why it last was real-time.
+    pub(crate) why: Why,
+    /// Whether it is sent to a multicast group.
+    pub(crate) is_multicast: bool,
+    pub(crate) state: S,
+}
+
+/// What a packet has shown of its flow.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Finding {
+    NoCall,
+    /// It has just turned out to be a call.
+    Found,
+    Call,
+    /// It is no call any more.
+    Lapsed,
+}
+
+impl<S: State> Flow<S> {
+    /// Weighs its next packet. If it is to `presume`, plain RTP is a call from its first packet,
+    /// which the second could otherwise overtake.
+    #[inline]
+    pub(crate) fn weigh(&mut self, sign: Sign, presume: bool, now: Nanos) -> Finding {
+        let was_call = self.evidence.is_call();
+        self.evidence.weigh(sign, now);
+        if presume && sign.is_usual_rtp() {
+            self.evidence.presume(now);
+        }
+        match (was_call, self.evidence.is_call()) {
+            (false, false) => Finding::NoCall,
+            (true, false) => Finding::Lapsed,
+            (false, true) => Finding::Found,
+            (true, true) => Finding::Call,
+        }
+    }
+
+    #[inline]
+    fn is_idle(&self, now: Nanos) -> bool {
+        now - self.seen > SECOND_PACKET && self.worth(now).is_some_and(|worth| worth < now)
+    }
+
+    #[inline]
+    fn worth(&self, now: Nanos) -> Option<Nanos> {
+        let running = self.packets >= RUNNING && now - self.seen < SILENCE;
+        let pinned = running || self.state.is_pinned();
+        (!pinned).then(|| self.seen + SENIORITY.times(self.packets.into()))
+    }
+}
+
+/// The table.
+pub(crate) struct FlowTable<H: Host, S> {
+    flows: Table<H, Flow<S>>,
+    /// For each slot, what an operator is shown. It holds nothing of any payload.
+    records: H::Array<Record>,
+    ports: Ports<H>,
+}
+
+impl<H: Host, S: State> FlowTable<H, S> {
+    /// A table of `len` entries, a multiple of eight.
+    pub(crate) fn new(len: u16) -> Result<Self, OutOfMemory> {
+        Ok(Self {
+            flows: Table::new(len)?,
+            records: H::array(len.into(), Record::default)?,
+            ports: Ports::new()?,
+        })
+    }
+
+    /// The entry that a flow has.
+    #[inline]
+    pub(crate) fn find(&self, hash: u32) -> Option<Slot> {
+        self.flows.find(hash)
+    }
+
+    /// The entry of a real-time packet's flow, and whether that is new. There is none if running
+    /// flows hold all that it could have.
+    #[inline]
+    pub(crate) fn enter(&mut self, hash: u32, now: Nanos) -> Option<(Slot, bool)> {
+        match self.flows.find(hash) {
+            Some(slot) => Some((slot, false)),
+            None => Some((self.claim(hash, now)?, true)),
+        }
+    }
+
+    /// The same for a packet that is real-time only if its flow is a call. One that looks like
+    /// nothing makes no entry, and one that may be noise displaces no flow that is sending.
+    #[inline]
+    pub(crate) fn suspect(
+        &mut self,
+        packet: &mut H::Packet,
+        parsed: &Parsed,
+        headers: &impl Headers<H::Packet>,
+        now: Nanos,
+    ) -> Option<(Slot, bool)> {
+        let ports = parsed.ports?;
+        if parsed.sign == Sign::None && !self.ports.may_be_call(ports, now) {
+            return None;
+        }
+        let hash = headers.table_hash(packet);
+        let slot = match (self.flows.find(hash), parsed.sign) {
+            (Some(slot), _) => return Some((slot, false)),
+            (None, Sign::None) => None,
+            (None, sign) if sign.may_be_chance() => {
+                self.flows.try_claim(hash, |flow| flow.is_idle(now))
+            }
+            (None, _) => self.claim(hash, now),
+        };
+        Some((slot?, true))
+    }
+
+    #[cold]
+    fn claim(&mut self, hash: u32, now: Nanos) -> Option<Slot> {
+        self.flows.claim(hash, |flow| flow.worth(now))
+    }
+
+    /// Notes that a packet is of a call, so that [`FlowTable::suspect`] looks up the others too.
+    #[inline]
+    pub(crate) fn note_call(&mut self, parsed: &Parsed, now: Nanos) {
+        if let Some(ports) = parsed.ports {
+            self.ports.note(ports, now);
+        }
+    }
+
+    /// Records a real-time packet, and learns the host of its flow if `home` says where that is.
+    #[inline]
+    pub(crate) fn record(
+        &mut self,
+        slot: Slot,
+        why: Why,
+        packet: &mut H::Packet,
+        headers: &impl Headers<H::Packet>,
+        home: Option<Home>,
+    ) {
+        let Some((flow, record)) = self.get_mut(slot) else {
+            return;
+        };
+        if flow.packets == 0 {
+            *record = Record::default();
+        }
+        if flow.packets == 0 || slot == Slot::COMMON {
+            Self::locate(flow, record, slot, packet, headers, home);
+        }
+        flow.packets = flow.packets.saturating_add(1);
+        (flow.why, record.why) = (why, why);
+        record.packets = record.packets.wrapping_add(1);
+        record.bytes = record.bytes.wrapping_add(packet.length().0);
+    }
+
+    /// Now and then looks for the host of a packet's flow again: see [`REVIEW_PACKETS`].
+    #[inline]
+    pub(crate) fn review(
+        &mut self,
+        slot: Slot,
+        packet: &mut H::Packet,
+        headers: &impl Headers<H::Packet>,
+        home: Option<Home>,
+    ) {
+        let is_due = |packets: u32| packets.is_power_of_two() || packets % REVIEW_PACKETS == 0;
+        if let Some((flow, record)) = self.get_mut(slot).filter(|entry| is_due(entry.1.packets)) {
+            Self::locate(flow, record, slot, packet, headers, home);
+        }
+    }
+
+    #[cold]
+    fn locate(
+        flow: &mut Flow<S>,
+        record: &mut Record,
+        slot: Slot,
+        packet: &mut H::Packet,
+        headers: &impl Headers<H::Packet>,
+        home: Option<Home>,
+    ) {
+        flow.host = home.map_or(0, |home| packet.host_hash(home));
+        if slot != Slot::COMMON {
+            Self::name(record, packet, headers);
+            flow.is_multicast = matches!(record.ends.sockets(), [_, to] if to.ip().is_multicast());
+        }
+    }
+
+    /// Gives a record its flow's ends, with the host at home under its own address.
+    fn name(
+        record: &mut Record,
+        packet: &mut H::Packet,
+        headers: &impl Headers<H::Packet>,
+    ) -> Option<()> {
+        let (bytes, ip) = headers.open(packet)?;
+        record.ends = transport::ends(bytes, ip)?;
+        for (address, side) in
+            (record.ends.addresses.iter_mut()).zip([Home::Source, Home::Destination])
+        {
+            match packet.host_address(side)? {
+                IpAddr::V4(own) => *address = own.to_ipv6_mapped().octets(),
+                IpAddr::V6(own) => *address = own.octets(),
+            }
+        }
+        Some(())
+    }
+
+    /// A flow's entry, and its record.
+    #[inline]
+    pub(crate) fn get_mut(&mut self, slot: Slot) -> Option<(&mut Flow<S>, &mut Record)> {
+        (self.flows.get_mut(slot)).zip(self.records.get_mut(slot.index()))
+    }
+
+    /// A flow's entry.
+    #[inline]
+    pub(crate) fn flow(&mut self, slot: Slot) -> Option<&mut Flow<S>> {
+        self.flows.get_mut(slot)
+    }
+
+    /// The records of the flows that have lately been real-time.
+    pub(crate) fn records(&self, now: Nanos) -> impl Iterator<Item = &Record> {
+        let flows = self.flows.entries().iter().zip(self.records.iter());
+        let live = move |(flow, record): &(&Flow<S>, &Record)| {
+            let is_so = record.why != Why::Signs || flow.evidence.is_call();
+            flow.packets != 0 && !flow.relegated && is_so && now - flow.seen < SILENCE
+        };
+        flows.filter(live).map(|(_, record)| record)
+    }
+}

@@ -1,0 +1,86 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! What a scheduler is lent for the length of one call.
+
+use crate::ledger::Ledger;
+use crate::link::Link;
+use crate::{Bin, Bytes, Cause, Class, Host, Nanos, Note, Packet};
+use intime_uapi::stats::Counter;
+
+/// What a discipline can see and do during one call.
+pub struct Context<'a, H: Host> {
+    /// The time.
+    pub now: Nanos,
+    /// The link.
+    pub link: &'a Link,
+    /// Whether a qdisc grafted as best effort has a packet.
+    pub child_waiting: bool,
+    pub(crate) ledger: &'a mut Ledger<H>,
+    pub(crate) bin: &'a mut H::Bin,
+    /// Set by a dequeue that may have packets left although it gives none, since it had much to drop.
+    pub(crate) unfinished: bool,
+}
+
+impl<H: Host> Context<'_, H> {
+    /// Drops a packet that was queued.
+    #[inline]
+    pub fn discard(&mut self, packet: H::Packet, cause: Cause) {
+        self.discard_as(packet, cause, cause.counter());
+    }
+
+    /// The same, under a counter that is more exact than its cause's.
+    #[inline]
+    pub(crate) fn discard_as(&mut self, packet: H::Packet, cause: Cause, counter: Counter) {
+        self.ledger.leave(packet.note().class, &packet);
+        self.ledger.dropped(&packet, counter);
+        self.bin.discard(packet, cause);
+    }
+
+    /// Makes a queued packet excess, if it was conformant.
+    #[inline]
+    pub(crate) fn demote(&mut self, packet: &mut H::Packet) {
+        let note = packet.note();
+        if note.class == Class::Conformant {
+            self.ledger.count(Class::Conformant, Counter::Demoted);
+            self.ledger.leave(Class::Conformant, packet);
+            self.ledger.enter(Class::Excess, packet);
+            let class = Class::Excess;
+            packet.set_note(Note { class, ..note });
+        }
+    }
+
+    /// Sets a packet's congestion mark, and says whether it could carry one.
+    #[inline]
+    pub fn mark_congested(&mut self, packet: &mut H::Packet) -> bool {
+        let marked = packet.set_congested();
+        if marked {
+            self.ledger
+                .count_segments(packet.note().class, Counter::Marked, packet);
+        }
+        marked
+    }
+
+    /// Adds one to a class's counter.
+    #[inline]
+    pub fn count(&mut self, class: Class, counter: Counter) {
+        self.ledger.count(class, counter);
+    }
+
+    /// The statistics. During `enqueue`, the backlog includes the arriving packet.
+    #[inline]
+    pub fn ledger(&self) -> &Ledger<H> {
+        self.ledger
+    }
+
+    /// The memory that a class's packets hold.
+    #[inline]
+    pub fn memory(&self, class: Class) -> Bytes {
+        Bytes(self.ledger.counters(class).get(Counter::Memory))
+    }
+
+    /// When the last bit of a packet of this cost would leave, if it were sent now.
+    #[inline]
+    pub fn end_of(&self, wire: Bytes) -> Nanos {
+        self.now + self.link.time(wire)
+    }
+}

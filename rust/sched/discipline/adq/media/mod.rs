@@ -1,0 +1,126 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! The media scheduler, which is `adq`'s default. In order of service:
+//!
+//! 1. The *light* lane: flows that build no queue, marked or not, within `delay`.
+//! 2. Video within its flow's part, by age, within `video_delay`. What keeps to its floor or its
+//!    reservation is in the *assured* lane, and the rest waits in its call's own queue.
+//! 3. Best effort, and by `share` video beyond its part. Neither leaves the link idle.
+//!
+//! A packet passes `sort` for its class, `admit` or `sparse` for its lane, and `serve` to leave. They work on the
+//! `lanes`, the calls' `queues`, the `parts` of hosts and flows, and the `split` with best effort.
+
+mod admit;
+mod call;
+mod lanes;
+mod params;
+mod parts;
+mod queues;
+mod serve;
+mod sort;
+mod sparse;
+mod split;
+mod tag;
+
+pub(super) use params::Params;
+
+use crate::classify::flows::FlowTable;
+use crate::classify::pictures::Sources;
+use crate::meter::conduct::Conduct;
+use crate::storage::boxed::{Boxed, Vacant};
+use crate::storage::roster::Roster;
+use crate::storage::table::Slot;
+use crate::{Bytes, Context, Host, List, Nanos, OutOfMemory, Packet};
+use call::Calls;
+use lanes::Lanes;
+use parts::Parts;
+use queues::Queues;
+use split::Split;
+use tag::{Lane, Tag};
+
+/// How many flows are remembered: one for each of 1000 hosts, and half as many again.
+const FLOWS: u16 = 1536;
+const _: () = assert!(FLOWS as u32 <= tag::SLOTS);
+
+/// The scheduler's state. Its settings are the [`Params`] that each call is given.
+pub(super) struct Media<H: Host> {
+    pub(super) flows: Calls<H>,
+    sources: Sources<H>,
+    /// The conduct of best-effort flows, which is followed while there is video for them to pass.
+    sparse: Roster<H, Conduct>,
+    parts: Parts<H>,
+    lanes: Lanes<H>,
+    queues: Queues<H>,
+    split: Split,
+    /// Until then, there may be video.
+    video_until: Nanos,
+    /// Until then, best effort may hold packets of flows that found no entry.
+    full_until: Nanos,
+}
+
+impl<H: Host> Media<H> {
+    /// Not inlined, for the stack's sake.
+    #[inline(never)]
+    pub(super) fn new(params: &Params) -> Result<Boxed<H, Self>, OutOfMemory> {
+        let room = Vacant::new()?;
+        let (flows, parts) = (FlowTable::new(FLOWS)?, Parts::new()?);
+        let (sources, sparse) = (Sources::new()?, Roster::new()?);
+        let queues = Queues::new(FLOWS, params)?;
+        Ok(room.fill(Self {
+            flows,
+            sources,
+            sparse,
+            parts,
+            lanes: Lanes::default(),
+            queues,
+            split: Split::new(params),
+            video_until: Nanos::ZERO,
+            full_until: Nanos::ZERO,
+        }))
+    }
+
+    /// Takes new settings. Every debt stands, and every packet stays where it is.
+    pub(super) fn retune(&mut self, params: &Params) {
+        self.queues.calendar.retune(params.tick);
+        self.split.share.retune(&params.share);
+    }
+
+    /// Notes that a flow has packets in best effort, which must not overtake its others.
+    pub(super) fn relegate(&mut self, slot: Slot) {
+        if let Some(flow) = self.flows.flow(slot) {
+            flow.relegated = true;
+            self.queues.hurry(slot, &mut flow.state, flow.seen);
+        }
+    }
+
+    #[inline]
+    pub(super) fn best_effort_sent(&mut self, wire: Bytes) {
+        self.split.share.best_effort_sent(wire);
+    }
+
+    /// Queues a packet of another scheduler's, ahead of all that comes later.
+    pub(super) fn adopt(&mut self, mut packet: H::Packet) {
+        packet.set_order(Tag::plain(Lane::Light, false).encode());
+        self.lanes.light.push(packet);
+    }
+
+    /// Gives up a packet if the calls' queues hold more memory than their `rival`. It is of the flow
+    /// that has the longest to wait for its part.
+    pub(super) fn evict(&mut self, rival: Bytes, _: &Context<'_, H>) -> Option<H::Packet> {
+        (self.queues.memory > rival).then(|| self.pop_last())?
+    }
+
+    fn pop_last(&mut self) -> Option<H::Packet> {
+        let slot = Slot(self.queues.calendar.last()?.0 as u16);
+        let call = &mut self.flows.flow(slot)?.state;
+        let packet = self.queues.pop(slot, call)?;
+        call.pictures.spoil(Tag::of(&packet.note()).picture());
+        Some(packet)
+    }
+
+    /// Gives up the packets in an order that keeps each flow's.
+    pub(super) fn drain(&mut self) -> Option<H::Packet> {
+        let packet = self.lanes.light.pop().or_else(|| self.pop_assured());
+        packet.or_else(|| self.pop_last())
+    }
+}

@@ -1,0 +1,250 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! Each flow's part of `rate`: the speed at which its own queue is served.
+//!
+//! All real-time traffic has a token bucket that fills at `rate`, and so has each host and each flow.
+//! Only a flow's own bucket holds a packet back. The other two set its *price*: how many tokens
+//! a byte costs. While a parent's bucket is within its allowance, a byte costs the child what it
+//! costs the parent, so a lone flow has all of `rate`. Beyond that the price doubles at even steps of
+//! the parent's debt, until every child has just an equal part.
+//!
+//! So the price settles where the greedy together take what the modest leave, which is max-min
+//! fairness, and a part shrinks gradually when others come. A host's price is never below that of its
+//! cap: the larger of `call_rate` and its equal part among the hosts that want the link.
+
+use super::call::Entry;
+use super::params::{Params, SPARSE_PARTS};
+use crate::link::Link;
+use crate::meter::census::{Census, Epoch};
+use crate::meter::floor::HostAccount;
+use crate::meter::Debt;
+use crate::storage::table::{Slot, Table};
+use crate::{Bytes, Host, Nanos, OutOfMemory};
+use intime_uapi::flows::Why;
+
+/// How many hosts have an account: well over one for each flow, in 128 kB. Any more share one.
+const HOSTS: u16 = 2720;
+/// A price doubles for each 2^N ticks of debt: about a third of `video_delay`, so that one
+/// picture cannot more than double it.
+const DOUBLING_TICKS: u32 = 3;
+/// Prices have this many bits of fraction.
+const FRACTION: u32 = 8;
+/// No price doubles more often than it takes to outnumber the flows.
+const MOST_DOUBLINGS: u64 = 12;
+
+/// A host's token buckets.
+#[derive(Default)]
+pub(super) struct Account {
+    /// For its part of `rate`.
+    part: Debt,
+    /// For its cap. This also counts what `share` has paid for.
+    cap: Debt,
+    /// For its part of what sparse flows may take.
+    sparse: Debt,
+    /// For its bursts in the light lane.
+    pub(super) light: Debt,
+    floor: HostAccount,
+    heavy: Epoch,
+}
+
+const _: () = assert!(size_of::<Account>() * HOSTS as usize <= 128 << 10);
+
+/// What a packet that costs its parent `cost` costs a child, while the parent owes `debt`.
+#[inline]
+fn priced(params: &Params, cost: Nanos, debt: Nanos) -> Nanos {
+    let over = (debt - params.allowance).times(1 << FRACTION);
+    let steps = params.tick.count(over) >> DOUBLING_TICKS;
+    let doublings = (steps >> FRACTION).min(MOST_DOUBLINGS) as u32;
+    let factor = ((1 << FRACTION) | (steps % (1 << FRACTION))).wrapping_shl(doublings);
+    Nanos(cost.times(factor).0 >> FRACTION)
+}
+
+/// Adds to a debt. What is far beyond any limit is forgiven, so that it is soon paid.
+#[inline]
+fn charge(params: &Params, debt: &mut Debt, cost: Nanos, now: Nanos) {
+    debt.limit(params.most_owed().times(2), now);
+    debt.add(cost, now);
+}
+
+/// The accounts of all hosts.
+pub(super) struct Parts<H: Host> {
+    hosts: Table<H, Account>,
+    /// For all real-time traffic.
+    all: Debt,
+    /// For all sparse flows that pass video.
+    sparse: Debt,
+    sending: Census,
+    /// The hosts that have a heavy flow.
+    heavy: Census,
+}
+
+/// One packet of a flow, to be paid for.
+#[derive(Clone, Copy)]
+pub(super) struct Bill {
+    host: Slot,
+    /// What it costs at `rate`, and at its host's floor.
+    base: Nanos,
+    floor: Nanos,
+    /// What it costs at its host's cap, or nothing without one.
+    cap: Nanos,
+}
+
+impl<H: Host> Parts<H> {
+    pub(super) fn new() -> Result<Self, OutOfMemory> {
+        Ok(Self {
+            hosts: Table::new(HOSTS)?,
+            all: Debt::default(),
+            sparse: Debt::default(),
+            sending: Census::default(),
+            heavy: Census::default(),
+        })
+    }
+
+    /// The place of a host's account.
+    #[inline]
+    pub(super) fn host(&mut self, hash: u32, now: Nanos) -> Slot {
+        let worth = |host: &Account| (!host.floor.is_sending(now)).then(|| host.sparse.at(now));
+        let slot = self.hosts.find(hash);
+        (slot.or_else(|| self.hosts.claim(hash, worth))).unwrap_or(Slot::COMMON)
+    }
+
+    #[inline]
+    pub(super) fn account(&mut self, host: Slot) -> Option<&mut Account> {
+        self.hosts.get_mut(host)
+    }
+
+    /// The bill for a packet of `flow`, while best effort holds packets of `rivals` other hosts.
+    #[inline]
+    pub(super) fn bill(
+        &mut self,
+        params: &Params,
+        flow: &Entry<H>,
+        wire: Bytes,
+        rivals: impl FnOnce() -> u64,
+        link: &Link,
+        now: Nanos,
+    ) -> Bill {
+        // What the operator has named has no cap, and a router forwards multicast only if told to.
+        let is_capped = flow.why != Why::Rule && !flow.is_multicast;
+        let cap = params.call_pace.filter(|_| is_capped).map(|pace| {
+            let wanting = self.heavy.recent(now).max(1).saturating_add(rivals());
+            pace.time(wire).min(link.time(wire).times(wanting))
+        });
+        Bill {
+            host: self.host(flow.host, now),
+            base: params.rate_pace.time(wire),
+            floor: params.floors.pace.time(wire),
+            cap: cap.unwrap_or_default(),
+        }
+    }
+
+    /// Counts an arriving packet, and says whether its flow keeps to its floor.
+    #[inline]
+    pub(super) fn offer(
+        &mut self,
+        params: &Params,
+        flow: &mut Entry<H>,
+        bill: Bill,
+        now: Nanos,
+    ) -> bool {
+        let (Some(host), call) = (self.hosts.get_mut(bill.host), &mut flow.state) else {
+            return false;
+        };
+        if call.conduct.is_heavy(now) {
+            self.heavy.count(&mut host.heavy, now);
+        }
+        let crowd = host.floor.count(&mut self.sending, &mut call.floor, now);
+        let cost = (bill.floor.times(crowd.hosts).max(bill.cap)).times(crowd.flows);
+        let owed = params.floors.charge(&mut call.floor, crowd, cost, now);
+        if crowd.is_latecomer {
+            // It pays in advance, or a sender would gain an allowance with each new flow.
+            let (_, price) = self.prices(params, bill, now);
+            call.part.add(price, now);
+        }
+        owed <= params.floors.depth
+    }
+
+    /// What a packet costs its host, and its flow.
+    #[inline]
+    fn prices(&self, params: &Params, bill: Bill, now: Nanos) -> (Nanos, Nanos) {
+        let Some(host) = self.hosts.get(bill.host) else {
+            return (bill.base, bill.base);
+        };
+        let crowd = host.floor.crowd(&self.sending);
+        let of_host = priced(params, bill.base, self.all.at(now));
+        let of_host = of_host.min(bill.floor.times(crowd.hosts)).max(bill.cap);
+        let of_flow = priced(params, of_host, host.part.at(now));
+        (of_host, of_flow.min(of_host.times(crowd.flows)))
+    }
+
+    /// How far a flow is ahead of its part. Prices alone cannot hold back a crowd in which each flow
+    /// sends one packet, so what its parents owe beyond all reason counts as its own debt.
+    #[inline]
+    pub(super) fn owed(&self, params: &Params, flow: &Entry<H>, bill: Bill, now: Nanos) -> Nanos {
+        let host = self.hosts.get(bill.host).map(|host| host.part.at(now));
+        let parents = self.all.at(now).max(host.unwrap_or_default());
+        flow.state.part.at(now).max(parents - params.most_owed())
+    }
+
+    /// Charges a packet to its flow's part.
+    #[inline]
+    pub(super) fn charge(&mut self, params: &Params, flow: &mut Entry<H>, bill: Bill, now: Nanos) {
+        let (of_host, of_flow) = self.prices(params, bill, now);
+        charge(params, &mut flow.state.part, of_flow, now);
+        charge(params, &mut self.all, bill.base, now);
+        if let Some(host) = self.hosts.get_mut(bill.host) {
+            charge(params, &mut host.part, of_host, now);
+            charge(params, &mut host.cap, bill.cap, now);
+        }
+    }
+
+    /// Charges for a packet that a reservation has paid for. What that leaves unused serves others.
+    #[inline]
+    pub(super) fn charge_reserved(&mut self, params: &Params, wire: Bytes, now: Nanos) {
+        charge(params, &mut self.all, params.rate_pace.time(wire), now);
+    }
+
+    /// Whether `share` may pay for a packet: whether its host is within its cap.
+    #[inline]
+    pub(super) fn is_within_cap(&self, params: &Params, bill: Bill, now: Nanos) -> bool {
+        let within = |host: &Account| host.cap.at(now) <= params.allowance;
+        bill.cap == Nanos::ZERO || self.hosts.get(bill.host).is_some_and(within)
+    }
+
+    /// Counts a packet that `share` has paid for against its host's cap.
+    #[inline]
+    pub(super) fn charge_cap(&mut self, bill: Bill, now: Nanos) {
+        if let Some(host) = self.hosts.get_mut(bill.host) {
+            host.cap.add(bill.cap, now);
+        }
+    }
+
+    /// Takes a packet, which is `time` long on the link, out of its host's part of what sparse flows
+    /// may have. Hosts share that by price too.
+    #[inline]
+    pub(super) fn take_sparse(
+        &mut self,
+        params: &Params,
+        host: Slot,
+        time: Nanos,
+        now: Nanos,
+    ) -> bool {
+        let (cost, owed) = (time.times(SPARSE_PARTS), self.sparse.at(now));
+        let host = self.hosts.get_mut(host);
+        let Some(host) = host.filter(|host| host.sparse.at(now) <= params.allowance) else {
+            return false;
+        };
+        let admitted = self.sparse.take(cost, params.most_owed().max(cost), now);
+        if admitted {
+            host.sparse.add(priced(params, cost, owed), now);
+        }
+        admitted
+    }
+}
+
+impl Bill {
+    #[inline]
+    pub(super) fn host(self) -> Slot {
+        self.host
+    }
+}

@@ -1,0 +1,163 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! Picks the real-time packet to send, or leaves the turn to best effort.
+
+use super::super::best_effort::BestEffort;
+use super::call::Payer;
+use super::queues::{Means, Verdict};
+use super::tag::{Lane, Role, Tag};
+use super::{Media, Params};
+use crate::storage::table::Slot;
+use crate::{Class, Context, Host, List, Nanos, Packet};
+
+/// The most packets and queues that one dequeue looks at. What a stall leaves is spread over more.
+const MOST_STEPS: usize = 256;
+
+impl<H: Host> Media<H> {
+    /// Takes the real-time packet to send, unless it is best effort's turn.
+    #[inline]
+    pub(in super::super) fn dequeue(
+        &mut self,
+        params: &Params,
+        best_effort: &BestEffort<H>,
+        cx: &mut Context<'_, H>,
+    ) -> Option<H::Packet> {
+        let contested = cx.child_waiting || !best_effort.is_empty();
+        let is_overdue = contested && self.split.is_overdue(params, cx.now);
+        let mut packet = match self.lanes.light.pop() {
+            Some(packet) => packet,
+            None if !is_overdue => (self.serve_queues(params, contested, best_effort, cx))
+                .or_else(|| self.pop_assured())?,
+            None if self
+                .lanes
+                .can_spare(params, cx.link.longest, cx.link, cx.now) =>
+            {
+                return None
+            }
+            None => self.pop_assured()?,
+        };
+        let note = packet.note();
+        if note.class == Class::BestEffort {
+            self.best_effort_sent(note.wire);
+            return Some(packet);
+        }
+        if contested {
+            self.split.count(params, note.wire, cx.now);
+        }
+
+        let (tag, waited) = (Tag::of(&note), cx.now - note.arrived);
+        let threshold = match tag.is_scalable {
+            true => params.step,
+            false => Nanos(params.video_delay.0 / 2),
+        };
+        if waited > threshold && tag.lane != Lane::Light {
+            cx.mark_congested(&mut packet);
+        }
+        if let Some((_, record)) = self.flows.get_mut(tag.slot) {
+            let delay = cx.end_of(note.wire) - note.arrived;
+            if delay > Nanos::from_micros(record.max_delay.into()) {
+                record.max_delay = delay.micros().min(u32::MAX.into()) as u32;
+            }
+        }
+        Some(packet)
+    }
+
+    /// Takes a packet of the calls' own queues, if one is to go before the assured lane and best
+    /// effort. It drops those that cannot go at all.
+    #[inline]
+    fn serve_queues(
+        &mut self,
+        params: &Params,
+        contested: bool,
+        best_effort: &BestEffort<H>,
+        cx: &mut Context<'_, H>,
+    ) -> Option<H::Packet> {
+        let (link, now) = (cx.link, cx.now);
+        // Within their parts, packets go in order of arrival for as long as the assured ones can wait.
+        let assured = self.lanes.assured.head().map(|head| head.note().arrived);
+        for _ in 0..MOST_STEPS {
+            let (item, due) = self.queues.calendar.first()?;
+            let slot = Slot(item.0 as u16);
+            let (flow, record) = self.flows.get_mut(slot)?;
+            let note = flow.state.packets.head()?.note();
+            let can_spare = || self.lanes.can_spare(params, note.wire, link, now);
+            if assured.is_some_and(|oldest| due.max(note.arrived) >= oldest || !can_spare()) {
+                return None;
+            }
+            let is_open = self.split.is_open(params, now);
+            if due > now && contested && !is_open {
+                return None;
+            }
+
+            let rivals = || best_effort.rivals(flow.host, cx.child_waiting);
+            let bill = self.parts.bill(params, flow, note.wire, rivals, link, now);
+            let spare = match contested {
+                false => Some(Payer::Nobody),
+                true => {
+                    (is_open && self.parts.is_within_cap(params, bill, now)).then_some(Payer::Share)
+                }
+            };
+            let (tag, owed) = (Tag::of(&note), self.parts.owed(params, flow, bill, now));
+            let payer =
+                match self
+                    .queues
+                    .judge(params, flow, &note, Means { owed, spare }, link, now)
+                {
+                    Verdict::Send(payer) => payer,
+                    Verdict::Wait(_) if due > now => return None,
+                    Verdict::Wait(time) => {
+                        self.queues.file(slot, &mut flow.state, time, now);
+                        continue;
+                    }
+                    Verdict::Drop(cause) => {
+                        let mut packet = self.queues.pop(slot, &mut flow.state)?;
+                        flow.state.lose(record, tag, cause, cx);
+                        cx.demote(&mut packet);
+                        cx.discard(packet, cause);
+                        continue;
+                    }
+                };
+
+            let mut packet = self.queues.pop(slot, &mut flow.state)?;
+            match payer {
+                _ if tag.is_reserved => {}
+                Payer::Part | Payer::Overdraft => self.parts.charge(params, flow, bill, now),
+                Payer::Share if contested => {
+                    self.split.share.excess_sent(note.wire);
+                    self.parts.charge_cap(bill, now);
+                }
+                Payer::Share | Payer::Nobody => {}
+            }
+            if note.class == Class::Excess || payer != Payer::Part && !tag.is_reserved {
+                record.excess = record.excess.wrapping_add(1);
+                cx.demote(&mut packet);
+                if let Some(dscp) = params.remark.filter(|_| note.class == Class::Conformant) {
+                    packet.set_dscp(dscp);
+                }
+            }
+
+            // The rest of a picture, and the voice behind it, keep the queue's place.
+            let call = &mut flow.state;
+            if let Some(next) = call.packets.head().map(Packet::note) {
+                let goes_on = call.turn != call.head || Tag::of(&next).role == Role::Voice;
+                if !goes_on || due > now {
+                    let paid = call.part.falls_to(params.allowance);
+                    self.queues
+                        .file(slot, call, paid.max(next.arrived).min(now), now);
+                }
+            }
+            return Some(packet);
+        }
+        cx.unfinished = true;
+        None
+    }
+
+    #[inline]
+    pub(super) fn pop_assured(&mut self) -> Option<H::Packet> {
+        let packet = self.lanes.assured.pop()?;
+        if let Some(flow) = self.flows.flow(Tag::of(&packet.note()).slot) {
+            flow.state.assured = flow.state.assured.saturating_sub(1);
+        }
+        Some(packet)
+    }
+}

@@ -1,0 +1,114 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! A packet's way out: the regulator, the discipline's choice, and the statistics.
+
+use super::{Ask, Pipeline, Poll};
+use crate::{Bytes, Class, Discipline, Host, Nanos, Next, Note, Packet};
+use intime_uapi::stats::Counter;
+
+impl<H: Host, D: Discipline<H>> Pipeline<H, D> {
+    /// Says what the link should do now. Packets dropped on the way go to `bin`.
+    #[inline]
+    pub fn dequeue(
+        &mut self,
+        now: Nanos,
+        child_waiting: bool,
+        bin: &mut H::Bin,
+    ) -> Poll<H::Packet> {
+        self.poll(Ask::Dequeue, now, child_waiting, bin)
+    }
+
+    /// Like [`Pipeline::dequeue`]. If a parent paces the link and peeks, the discipline plans for
+    /// a packet that starts when one more has gone.
+    #[inline]
+    pub fn poll(
+        &mut self,
+        ask: Ask,
+        now: Nanos,
+        child_waiting: bool,
+        bin: &mut H::Bin,
+    ) -> Poll<H::Packet> {
+        if !child_waiting && self.is_empty() {
+            self.regulator.rest();
+            return Poll::Empty;
+        }
+        if let Some(time) = self.regulator.busy_until(now) {
+            return Poll::Wait(time);
+        }
+        if self.stages.link.ingress {
+            if let Some(time) = self.ingress.paused_until(&self.ledger, now) {
+                return Poll::Wait(time);
+            }
+        }
+        let start = match ask == Ask::Peek && !self.stages.shaped {
+            true => now + self.stages.link.blocking,
+            false => now,
+        };
+        let (discipline, mut cx) = self.split(start, child_waiting, bin);
+        let mut packet = match discipline.dequeue(&mut cx) {
+            Next::Packet(packet) => packet,
+            Next::Child => return Poll::Child,
+            Next::Nothing if cx.unfinished && !self.is_empty() => {
+                return Poll::Wait(now + Nanos(1))
+            }
+            Next::Nothing => {
+                self.regulator.rest();
+                return Poll::Empty;
+            }
+        };
+
+        let note = packet.note();
+        let Note { wire, class, .. } = note;
+        let delay = now + self.stages.link.time(wire) - note.arrived;
+        self.ledger.leave(class, &packet);
+        let segments = match class {
+            Class::BestEffort => packet.segments(),
+            _ => 1,
+        };
+        self.ledger.sent(class, segments, packet.length());
+        self.ledger.delayed(class, segments, delay);
+        if class != Class::BestEffort {
+            let video_delay = self.discipline.video_delay(&note);
+            match video_delay {
+                Some(_) => self.ledger.count(class, Counter::Video),
+                None => self.ledger.raise(class, Counter::MaxLightDelay, delay.0),
+            }
+            if delay > video_delay.unwrap_or(self.stages.deadline) {
+                self.ledger.count(class, Counter::Late);
+            }
+        }
+        self.charge(class, wire, now, child_waiting);
+        self.wash(&mut packet, class);
+        Poll::Send(packet)
+    }
+
+    /// Clears the code point of a packet of `class` that is leaving, if `wash` was given. The host
+    /// calls this for a packet of the grafted qdisc.
+    #[inline]
+    pub fn wash(&mut self, packet: &mut H::Packet, class: Class) {
+        if self.stages.classifier.wash && packet.dscp().is_some_and(|dscp| dscp != 0) {
+            packet.set_dscp(0);
+            self.ledger.count_segments(class, Counter::Washed, packet);
+        }
+    }
+
+    /// Accounts for the packet that the grafted qdisc gave after [`Poll::Child`].
+    pub fn child_sent(&mut self, packet: &H::Packet, now: Nanos, child_waiting: bool) {
+        let wire = self.cost(packet, Class::BestEffort);
+        self.discipline.child_sent(wire);
+        self.ledger.sent(Class::BestEffort, 1, packet.length());
+        self.charge(Class::BestEffort, wire, now, child_waiting);
+    }
+
+    #[inline]
+    fn charge(&mut self, class: Class, wire: Bytes, now: Nanos, child_waiting: bool) {
+        if self.stages.shaped {
+            let more = child_waiting || !self.is_empty();
+            self.regulator.charge(&self.stages.link, wire, now, more);
+            if self.stages.link.ingress {
+                let (ledger, link) = (&mut self.ledger, &self.stages.link);
+                self.ingress.charge(ledger, link, (class, wire), now, more);
+            }
+        }
+    }
+}

@@ -1,0 +1,44 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! What the schedulers want to know of an arriving packet's headers, read once.
+
+use super::header::{Ip, Wire};
+use super::signs::Sign;
+use super::transport::{Headers, Transport, TCP};
+use crate::Packet;
+
+/// The ECN field of a sender that answers each mark in proportion (RFC 9331).
+const ECT_1: u16 = 1;
+
+/// A packet's headers. The default is a packet that is not IP.
+#[derive(Clone, Copy, Debug, Default)]
+pub(crate) struct Parsed {
+    pub(crate) is_tcp: bool,
+    /// Whether it is ECT(1).
+    pub(crate) is_scalable: bool,
+    /// Its two ports as one number, if it is UDP.
+    pub(crate) ports: Option<u32>,
+    /// What its payload looks like, if it is UDP.
+    pub(crate) sign: Sign,
+}
+
+impl Parsed {
+    #[inline]
+    pub(crate) fn read<P: Packet>(packet: &P, headers: &impl Headers<P>) -> Self {
+        let parsed = (headers.open(packet)).and_then(|(bytes, ip)| Self::after(bytes, ip));
+        parsed.unwrap_or_default()
+    }
+
+    #[inline]
+    fn after(bytes: &impl Wire, ip: Ip) -> Option<Self> {
+        let (first, transport) = (bytes.word(ip.offset)?, Transport::after(bytes, ip)?);
+        let ecn = if ip.v6 { first >> 4 } else { first } & 3;
+        let payload = transport.udp_payload(bytes);
+        Some(Self {
+            is_tcp: transport.protocol == TCP,
+            is_scalable: ecn == ECT_1,
+            ports: payload.and_then(|_| transport.udp_ports(bytes)),
+            sign: payload.map_or(Sign::None, |(at, length)| Sign::read(bytes, at, length)),
+        })
+    }
+}
