@@ -7,7 +7,7 @@
 
 use super::netlink::{payload, ExtAck};
 use super::settings::Failure;
-use crate::instance::{now, Control, Instance};
+use crate::instance::{now, Control, Instance, Locked};
 use crate::{bindings, kind, Kernel, Operations};
 use core::cell::Cell;
 use core::fmt;
@@ -93,6 +93,16 @@ impl<T: Operations> Control<T> {
     pub(crate) fn booked(&self) -> &[Booking] {
         // SAFETY: We hold RTNL by the type invariants, and a change needs `&mut self`.
         unsafe { self.bookings() }
+    }
+
+    /// Like [`Control::locked`], and shows `critical` the reservations.
+    pub(super) fn locked_with_bookings<R>(
+        &mut self,
+        critical: impl FnOnce(&mut Locked<T>, &[Booking]) -> R,
+    ) -> R {
+        let bookings: *const [Booking] = self.booked();
+        // SAFETY: We hold RTNL. Only a `Control` changes the list, and this one is borrowed.
+        self.locked(|qdisc| critical(qdisc, unsafe { &*bookings }))
     }
 
     fn room(&mut self) -> Option<Room> {

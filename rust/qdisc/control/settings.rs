@@ -3,7 +3,8 @@
 //! From a request, or a change in the device, to new settings in force.
 //!
 //! Everything that can fail is done before anything is changed. Each step leaves its result in the
-//! qdisc's [`Scratch`].
+//! qdisc's [`Scratch`], and the pipeline is retuned in place. So a change allocates nothing, unless
+//! a table must grow or change its shape.
 
 use super::heap::{self, boxed, fill, Staged};
 use super::netlink::ExtAck;
@@ -138,7 +139,10 @@ impl<T: Operations> Control<T> {
     ) -> Result<(), Failure> {
         let room = config.made().and_then(Configure::room);
         let fit = room.map(|room| room.fit(reserve::flowspecs(self.booked())));
-        self.rebuild(new, config, fit.as_ref())?;
+        let retuned = (config.made()).is_some_and(|config| self.retune(new, config, fit.as_ref()));
+        if !retuned {
+            self.rebuild(new, config, fit.as_ref())?;
+        }
 
         let shortfall = fit.and_then(|fit| fit.shortfall()).map(Shortfall);
         let displaced = (new.displaced != 0).then(|| Displaced(new.setup.shown(), new.displaced));
@@ -158,6 +162,29 @@ impl<T: Operations> Control<T> {
             let state = qdisc.state().as_ref()?;
             given.clone_from(&state.given);
             Some((state.device, state.displaced))
+        })
+    }
+
+    /// Gives the running pipeline the new settings, and says whether it could take them. Not
+    /// inlined, for the size of its frame.
+    #[inline(never)]
+    fn retune(&mut self, new: &Admitted<'_>, config: &Config<T>, fit: Option<&Fit>) -> bool {
+        self.locked_with_bookings(|qdisc, bookings| {
+            let (Some(state), now) = (qdisc.state(), now()) else {
+                return false;
+            };
+            if !state.pipeline.retune(&new.setup.stages, config, now) {
+                return false;
+            }
+            if let Some(fit) = fit {
+                state.pipeline.refit(fit, reserve::flowspecs(bookings), now);
+            }
+            Values::clone_from(&mut state.given, new.given);
+            Values::clone_from(&mut state.shown, new.setup.shown());
+            state.displaced = new.displaced;
+            state.device = *new.setup.device;
+            state.room = config.room();
+            true
         })
     }
 
