@@ -265,10 +265,7 @@ fn a_call_that_offers_ecn_is_marked_before_it_loses_anything() {
 /// That is four packets in each `video_delay`, and at most a third of what the call leaves.
 #[test]
 fn downloads_leave_headroom_for_as_long_as_a_video_call_runs() {
-    for (bandwidth, during) in [
-        (200_000, 2.0 / 3.0),
-        (700_000, 1.0 - 60_560.0 / 600_000.0),
-    ] {
+    for (bandwidth, during) in [(200_000, 2.0 / 3.0), (700_000, 1.0 - 60_560.0 / 600_000.0)] {
         let (bandwidth, end) = (Rate(bandwidth), SECOND.times(8));
         let video = Video::new(0, Rate(100_000), SECOND.times(4));
         let mut download = upload(bandwidth, end);

@@ -100,7 +100,8 @@ fn in_any_household_games_wait_a_few_packets_and_each_host_gets_its_part() {
             let waited = worst(&rig, game, from);
             assert!(
                 waited <= bandwidth.time(Bytes(4 * 1514)),
-                "{:?} {bandwidth:?} {hosts} {videos:?}", of_flow(&rig, game).find(|fate| fate.delay() == Some(waited))
+                "{:?} {bandwidth:?} {hosts} {videos:?}",
+                of_flow(&rig, game).find(|fate| fate.delay() == Some(waited))
             );
         }
         let got = |host| carried(of_host(&rig, host), from, end);

@@ -47,12 +47,19 @@ impl<H: Host> Lanes<H> {
         self.wait(wire, link) <= params.assured_room
     }
 
-    /// Whether every assured packet stays so if one more packet goes first. All of them are held to
-    /// the deadline of the oldest, so that no other need be looked at.
+    /// Whether the assured packets leave within `room` if one more packet goes first. All of them are
+    /// held to the deadline of the oldest, so that no other need be looked at.
     #[inline]
-    pub(super) fn can_spare(&self, params: &Params, wire: Bytes, link: &Link, now: Nanos) -> bool {
-        let limit = |head: &H::Packet| head.note().arrived + params.assured_room;
-        (self.assured.head()).is_none_or(|head| now + self.wait(wire, link) <= limit(head))
+    fn can_spare(&self, room: Nanos, wire: Bytes, link: &Link, now: Nanos) -> bool {
+        (self.assured.head())
+            .is_none_or(|head| now + self.wait(wire, link) <= head.note().arrived + room)
+    }
+
+    /// Whether the assured lane may wait for other video, or for best effort. It keeps half of its
+    /// time for light packets.
+    #[inline]
+    pub(super) fn can_yield(&self, params: &Params, wire: Bytes, link: &Link, now: Nanos) -> bool {
+        self.can_spare(Nanos(params.assured_room.0 / 2), wire, link, now)
     }
 
     /// Whether the light lane is less than half full. The rest is for flows within their floors.
@@ -75,7 +82,8 @@ impl<H: Host> Lanes<H> {
         let [cost, depth] = [time, params.burst].map(|time| time.times(OVERTAKING_PARTS));
         let admitted = link.time(self.light.wire() + wire) <= params.light_room
             && host.at(now) <= params.burst.times(HOST_PARTS)
-            && (self.can_spare(params, wire, link, now) || self.overtaking.take(cost, depth, now));
+            && (self.can_spare(params.assured_room, wire, link, now)
+                || self.overtaking.take(cost, depth, now));
         if admitted {
             host.add(time.times(HOST_PARTS), now);
         }

@@ -30,7 +30,7 @@ impl<H: Host> Media<H> {
                 .or_else(|| self.pop_assured())?,
             None if self
                 .lanes
-                .can_spare(params, cx.link.longest, cx.link, cx.now) =>
+                .can_yield(params, cx.link.longest, cx.link, cx.now) =>
             {
                 return None
             }
@@ -80,8 +80,8 @@ impl<H: Host> Media<H> {
             let slot = Slot(item.0 as u16);
             let (flow, record) = self.flows.get_mut(slot)?;
             let note = flow.state.packets.head()?.note();
-            let can_spare = || self.lanes.can_spare(params, note.wire, link, now);
-            if assured.is_some_and(|oldest| due.max(note.arrived) >= oldest || !can_spare()) {
+            let can_yield = || self.lanes.can_yield(params, note.wire, link, now);
+            if assured.is_some_and(|oldest| due.max(note.arrived) >= oldest || !can_yield()) {
                 return None;
             }
             let is_open = self.split.is_open(params, now);
