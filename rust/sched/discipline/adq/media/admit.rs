@@ -88,9 +88,6 @@ impl<H: Host> Media<H> {
         record.video = !is_light;
         let size = place.map_or(wire, |place| place.size);
         record.largest_picture = record.largest_picture.max(size.0 as u32);
-        if !is_light {
-            self.video_until = now + SPELL;
-        }
 
         let paid = match &mut reservation {
             Some(own) => pay(own, call, tag.role, wire, now),
@@ -142,6 +139,9 @@ impl<H: Host> Media<H> {
         if tag.lane != Lane::Own && tag.role != Role::Voice {
             flow.state.pictures.begin(tag.picture());
             flow.state.payer = Payer::Part;
+        }
+        if tag.lane != Lane::Light {
+            self.video_until = now + SPELL;
         }
         note.order = tag.encode();
         Ok(())
