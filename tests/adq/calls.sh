@@ -46,6 +46,7 @@ holds() {
 	# The seconds that are measured may cut a packet of TCP's off at each end.
 	expect '$adq.voice.lost == 0' '$adq.voice.p99 <= 2 * $adq.packet + 500 + $slack' \
 		"\$adq.tcp >= 0.2 - 2 * \$adq.packet / ${duration%s}e6 - \$loose"
+	[ "$1" != game ] || expect '$adq.game.lost == 0' '$adq.game.p99 <= 2 * $adq.packet + 500 + $slack'
 	case ${#videos[@]} in
 	0) ;;
 	4) expect '$adq.usable | add >= 2 - 4 * $loose' ;;

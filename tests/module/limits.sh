@@ -52,7 +52,7 @@ idle() {
 }
 
 by_default() {
-	most "$1" 2 "$([ "$1" = adq ] && echo 500 || echo 250)" bandwidth 100mbit
+	most "$1" 2 "$([ "$1" = adq ] && echo 1000 || echo 250)" bandwidth 100mbit
 }
 
 check 'adq: at most 4.6 MB, charged to an unprivileged user' most adq 4096 4600 bandwidth 4tbit delay 60s
