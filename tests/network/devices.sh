@@ -79,9 +79,12 @@ new_speed() {
 	expect "\$qdisc[0] | [.kind, .options.bandwidth] == [\"$1\", 1250000]"
 }
 
+# The excess queue must grow for such packets, so the worker allocates it.
 still_charged() {
-	save bytes env NEW_MTU=1400 "$tests/common/charged" drrpp flows 65535
-	expect '$bytes >= 2 * 1048576'
+	local line=(adq bandwidth 10mbit video_delay off)
+	save before env COPIES=64 "$tests/common/charged" "${line[@]}"
+	save after env COPIES=64 NEW_MTU=65000 "$tests/common/charged" "${line[@]}"
+	expect '$after - $before >= 16384'
 }
 
 # An IFB passes packets of any size, whatever its MTU.
@@ -114,8 +117,9 @@ many_mtus() {
 	printf 'link set low mtu %s\n' {1479..1400} | ip -batch -
 }
 
+# Each has a new handle, since a change in place would allocate nothing.
 many_changes() {
-	printf "qdisc change dev top root $1 bandwidth %smbit\n" {20..99} | tc -batch -
+	printf "qdisc replace dev top root handle %s: $1 bandwidth 20mbit\n" {20..99} | tc -batch -
 }
 
 shallow() {
