@@ -15,6 +15,7 @@
 
 pub mod dscp;
 pub mod flows;
+mod implied;
 pub mod kind;
 pub mod option;
 mod request;
@@ -23,6 +24,8 @@ pub mod stats;
 pub mod text;
 mod values;
 
+#[doc(hidden)]
+pub use implied::Implied;
 pub use kind::Kind;
 pub use option::{Attr, Type};
 pub use request::{Invalid, Request, ATTR_AUTO, ATTR_GIVEN, ATTR_PAD};

@@ -234,6 +234,15 @@ dry_run_asks_tc() {
 	applies 'upload = "stab overhead 8 tbf rate 1% burst 1mb limit 1mb"'
 }
 
+# The kernel warns of it too, the first time.
+warns_once_of_the_paper() {
+	describe 'upload = "adq bandwidth 10mbit delay 10ms"'
+	[ "$(intime apply "$file" 2>&1 | grep -c "picks the paper's scheduler")" = 1 ]
+	warns "adq: delay picks the paper's scheduler"
+	describe 'upload = "adq bandwidth 10mbit delay 10ms video_delay off"'
+	is_quiet
+}
+
 takes_the_words_of_cake() {
 	describe 'download = "adq bandwidth 9mbit docsis diffserv4 nat dual-dsthost wash"'
 	warns 'adq: diffserv4 is approximated'
@@ -331,6 +340,7 @@ check "others' filters that are in the way are named" names_filters_in_the_way
 check "the IFB device has the interface's MTU" ifb_follows_the_mtu
 check "a dry run has tc read the options of Linux's qdiscs" dry_run_asks_tc
 check "cake's words are taken, and download implies ingress" takes_the_words_of_cake
+check 'an option that picks the scheduler of the paper is warned of once' warns_once_of_the_paper
 check 'the whole file is checked before anything changes' checks_before_it_changes
 check 'UTF-16 with CRLF means the same' reads_windows_files
 check 'reservations are made, changed in place and put back' reservations

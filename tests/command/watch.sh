@@ -28,8 +28,10 @@ has_sent() {
 
 top_measures() {
 	shape adq bandwidth 2mbit delay 20ms rate 400kbit
+	intime top --interval 10ms | says "hint +delay picks the paper's scheduler"
+	tc qdisc change dev wan root adq video_delay off
 	sending 'constant rate 200kbit size 125 dscp EF' 'constant rate 3mbit'
-	intime top | says '^wan  adq 1:  bandwidth 2Mbit  delay 20ms$' \
+	intime top | says '^wan  adq 1:  bandwidth 2Mbit  delay 20ms( |$)' \
 		'^  conformant +(19[6-9]|20[0-4])Kbit +0 .* [0-9]+% +[0-9.]+ms +0$' \
 		'^  besteffort +1\.(7[7-9]|8[0-3])Mbit' '\[#{10}\.{10}\] (49|50|51)% of 400Kbit'
 	if intime top --once --interval 100ms wan | grep -E $'hint|\e'; then

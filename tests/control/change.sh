@@ -105,6 +105,29 @@ swing() {
 	[[ $1 != @(adq|ticket) ]] || refused 'too short for this burst' "${change[@]}" burst 100kb
 }
 
+# names OPTION VERB WORD...: tc succeeds, and warns that the option picks the paper's scheduler.
+names() {
+	local said
+	said=$(tc qdisc "$2" dev wan root adq "${@:3}" 2>&1)
+	[[ $said = "Warning: $1 "*"the paper's"*'video_delay '*'off.' ]] || fail "'${*:2}' said '$said'"
+}
+
+picks_the_paper() {
+	local change=(tc qdisc change dev wan root adq)
+	shape adq bandwidth 20mbit
+	names delay change delay 10ms
+	names delay change delay 20ms
+	quietly "${change[@]}" bandwidth 10mbit
+	quietly "${change[@]}" video_delay 100ms
+	quietly "${change[@]}" delay 10ms
+	names delay change video_delay auto
+	quietly "${change[@]}" video_delay off
+	tc qdisc del dev wan root
+	names 'meter tsw' add meter tsw
+	names 'scheduler scf' replace scheduler scf
+}
+
+check 'tc says when an option picks the scheduler of the paper' picks_the_paper
 check_each 'twenty changes a second lose nothing' lossless
 ordinary check_with adq 'nor do they hurt a call in overload' overloaded
 ordinary check_each 'a new bandwidth takes effect, and derived options follow' takes_effect

@@ -11,11 +11,11 @@ use super::netlink::ExtAck;
 use super::reserve::{self, Shortfall};
 use super::scratch::{Scratch, Steps};
 use crate::instance::{now, Control, State};
-use crate::{Config, Kernel, Operations};
+use crate::{kind, Config, Kernel, Operations};
 use core::fmt;
 use intime_sched::reservation::Fit;
 use intime_sched::{Configure, Device, Discipline, OutOfMemory, Refusal, Setup};
-use intime_uapi::{text::Shown, Attr, Request, Values};
+use intime_uapi::{text::Shown, Attr, Implied, Request, Values};
 use kernel::prelude::*;
 
 /// The set of all options.
@@ -78,6 +78,13 @@ impl<T: Operations> Control<T> {
             Some((old, _)) if old != device => !insisted(request, before),
             Some((_, displaced)) => displaced & !insisted(request, before),
         };
+        // There is one message, so a refusal or a warning of what did not fit takes its place.
+        if let Some(implied) = Implied::by(kind::<T>(), given) {
+            let was_so = Implied::by(kind::<T>(), before).is_some();
+            if !was_so || insisted(request, before) & implied.attr().bit() != 0 {
+                extack.warn(implied);
+            }
+        }
         self.derive(given, &device, yielding, &mut scratch.steps, Some(extack))
             .map_err(|why| why.tell(extack))
     }

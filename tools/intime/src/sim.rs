@@ -7,7 +7,7 @@ use clap_complete::{ArgValueCandidates, CompletionCandidate};
 use intime_sched::Nanos;
 use intime_sim::{simulate, sources, Progress, Settings};
 use intime_traffic::units;
-use intime_uapi::{Attr, Kind};
+use intime_uapi::{Attr, Implied, Kind};
 use intime_words::Reading;
 use std::cell::Cell;
 use std::io::{self, IsTerminal};
@@ -120,7 +120,13 @@ fn warn(qdisc: &str) {
     let Reading { request, warnings } = intime_words::read(kind, words).unwrap_or_default();
     let filters = request.values.get(Attr::AckFilter) > Some(0);
     let idle = filters.then_some("ack-filter does nothing here: no simulated packet is an ACK");
-    for warning in warnings.iter().map(String::as_str).chain(idle) {
+    let implied = Implied::by(kind, &request.values).map(|implied| implied.to_string());
+    for warning in warnings
+        .iter()
+        .chain(&implied)
+        .map(String::as_str)
+        .chain(idle)
+    {
         eprintln!("Warning: {}: {warning}.", kind.name);
     }
 }

@@ -118,7 +118,13 @@ pub fn main(options: Options) -> Result<()> {
             }
         }
     };
-    warnings.extend(jobs.iter().flat_map(|job| job.plan.warnings.clone()));
+    let foreseen = Vec::from_iter(jobs.iter().flat_map(|job| job.plan.warnings.clone()));
+    // The kernel repeats some of them through `tc`, which adds a full stop.
+    warnings.retain(|said| {
+        let said = said.cause.trim_end_matches('.');
+        !foreseen.iter().any(|known| known.cause.ends_with(said))
+    });
+    warnings.extend(foreseen);
     warnings.sort_by_key(|warning| warning.line);
     warnings.dedup();
     for Fault { line, cause } in warnings {

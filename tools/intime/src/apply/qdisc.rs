@@ -9,7 +9,7 @@ use super::linux;
 use crate::netlink::Handle;
 use intime_sched::reservation::Room;
 use intime_sched::{adq, drrpp, rio, ticket, Configure, Device, Plan, Refusal};
-use intime_uapi::{kind, text::Shown, Attr, Kind, Type, Values};
+use intime_uapi::{kind, text::Shown, Attr, Implied, Kind, Type, Values};
 
 type Admit = fn(&Values, &Device) -> Result<Option<Room>, Refusal>;
 
@@ -80,6 +80,9 @@ fn read(item: Item<'_>, place: Place<'_>) -> Checked<(Setting, Option<Room>)> {
         }
     }
     let room = admit(&given, place.device).map_err(|refusal| fault(&refusal))?;
+    if let Some(implied) = Implied::by(kind, &given) {
+        item.warn(format!("{name}: {implied}"));
+    }
     Ok((Setting::Ours(kind, given), room))
 }
 

@@ -376,6 +376,18 @@ fn the_words_of_cake_are_taken_and_warned_of_by_line() {
     ]);
 }
 
+#[test]
+#[rustfmt::skip]
+fn an_option_that_picks_the_papers_scheduler_is_warned_of() {
+    assert_warnings("[interface.wan]\n", Tracking::Host, &[
+        ("upload = 'adq bandwidth 9mbit delay 10ms'", 2, "adq: delay picks the paper's scheduler"),
+        ("download = 'adq bandwidth 9mbit scheduler scf'", 2, "or add video_delay off"),
+    ]);
+    for qdisc in ["adq delay 10ms video_delay off", "adq delay 10ms video_delay 100ms", "ticket delay 10ms"] {
+        assert_eq!(warnings(&format!("interface.wan.upload = '{qdisc}'"), Tracking::Host), []);
+    }
+}
+
 const RESERVING: &str = "[interface.wan]\nupload = \"adq bandwidth 10mbit\"\n";
 
 #[test]

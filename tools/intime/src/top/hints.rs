@@ -1,10 +1,10 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! Mistakes that show in the counters.
+//! Mistakes that show in the counters or the options.
 
 use crate::netlink::Handle;
 use crate::reading::Reading;
-use intime_uapi::{stats::Counter, Attr};
+use intime_uapi::{stats::Counter, Attr, Implied};
 use intime_words::dump::ClassStats;
 
 /// Fewer packets than this prove nothing.
@@ -78,6 +78,9 @@ pub fn hints(reading: &Reading, recent: &[ClassStats; 3]) -> Vec<String> {
             "No bandwidth was given. If a slower link follows, packets queue there instead.".into(),
         );
     }
+    let options = &reading.options;
+    let implied = Implied::among(reading.kind, &options.shown, options.given);
+    hints.extend(implied.map(|implied| format!("{implied}.")));
     hints
 }
 
@@ -109,6 +112,16 @@ mod tests {
         ] {
             assert_eq!(starts("bandwidth 1mbit", counts), expected, "{counts:?}");
         }
-        assert_eq!(starts("delay 5ms", &[]), ["No bandwidth"]);
+        assert_eq!(starts("rate 50%", &[]), ["No bandwidth"]);
+    }
+
+    #[test]
+    fn only_a_delay_that_was_given_picks_the_papers_scheduler() {
+        let line = "bandwidth 9mbit delay 10ms";
+        assert_eq!(starts(line, &[]), ["delay picks "]);
+        assert_eq!(starts(&format!("{line} video_delay off"), &[]), [""; 0]);
+        let mut derived = Reading::idle("eth0", line);
+        derived.options.given = Attr::Bandwidth.bit();
+        assert_eq!(hints(&derived, &Default::default()), [""; 0]);
     }
 }

@@ -210,6 +210,7 @@ mod tests {
 
     fn sent(packets: u64) -> Reading {
         let mut reading = Reading::idle("eth0", "bandwidth 20mbit delay 10ms rate 4mbit");
+        reading.options.given &= !Attr::Delay.bit();
         let class = &mut reading.classes[0];
         class.counters[Counter::Packets as usize] = packets;
         class.counters[Counter::Bytes as usize] = packets * 1000;
