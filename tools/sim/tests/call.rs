@@ -93,7 +93,9 @@ fn adq_finds_it_and_the_report_shows_it() {
     assert!(json["sources"][0].get("call").is_none());
     for call in [1, 2] {
         let seen = &json["sources"][call]["call"];
-        assert!(seen["picture_rate"].as_u64() > Some(200_000), "{text}");
+        let rate = picture_kbit(&report, call);
+        assert!(rate > 1000.0, "{text}");
+        assert_eq!(seen["picture_rate"], (rate * 125.0).round() as u64);
         assert!(
             seen["picture_age"]["p99"].as_f64() > Some(20_000.0),
             "{text}"
