@@ -17,7 +17,8 @@ use intime_uapi::flows::{Flow as Record, Why};
 /// A real-time flow that has sent this many packets, over half a second of voice, is running. It
 /// keeps its entry until it has been silent for [`SILENCE`].
 const RUNNING: u8 = 32;
-/// Each packet short of that makes it seem more recent by the time between two packets of voice.
+/// Each packet short of that keeps the entry for the time between two packets of voice. More flows than
+/// entries then do not keep putting each other out.
 const SENIORITY: Nanos = Nanos::from_millis(20);
 /// Longer than a muted call goes without a report, and than a census remembers it.
 const SILENCE: Nanos = Nanos::from_millis(3_000);
@@ -84,14 +85,16 @@ impl<S: State> Flow<S> {
 
     #[inline]
     fn is_idle(&self, now: Nanos) -> bool {
-        now - self.seen > SECOND_PACKET && self.worth(now).is_some_and(|worth| worth < now)
+        now - self.seen > SECOND_PACKET && self.worth(now).is_some()
     }
 
+    /// Since when its entry could give way to a new flow's, if it can.
     #[inline]
     fn worth(&self, now: Nanos) -> Option<Nanos> {
         let running = self.packets >= RUNNING && now - self.seen < SILENCE;
         let pinned = running || self.state.is_pinned();
-        (!pinned).then(|| self.seen + SENIORITY.times(self.packets.into()))
+        Some(self.seen + SENIORITY.times(self.packets.into()))
+            .filter(|&until| !pinned && until < now)
     }
 }
 
@@ -125,7 +128,7 @@ impl<H: Host, S: State> FlowTable<H, S> {
     pub(crate) fn enter(&mut self, hash: u32, now: Nanos) -> Option<(Slot, bool)> {
         match self.flows.find(hash) {
             Some(slot) => Some((slot, false)),
-            None => Some((self.claim(hash, now)?, true)),
+            None => Some((self.insert(hash, now)?, true)),
         }
     }
 
@@ -148,16 +151,16 @@ impl<H: Host, S: State> FlowTable<H, S> {
             (Some(slot), _) => return Some((slot, false)),
             (None, Sign::None) => None,
             (None, sign) if sign.may_be_chance() => {
-                self.flows.try_claim(hash, |flow| flow.is_idle(now))
+                self.flows.try_insert(hash, |flow| flow.is_idle(now))
             }
-            (None, _) => self.claim(hash, now),
+            (None, _) => self.insert(hash, now),
         };
         Some((slot?, true))
     }
 
     #[cold]
-    fn claim(&mut self, hash: u32, now: Nanos) -> Option<Slot> {
-        self.flows.claim(hash, |flow| flow.worth(now))
+    fn insert(&mut self, hash: u32, now: Nanos) -> Option<Slot> {
+        self.flows.insert(hash, |flow| flow.worth(now))
     }
 
     /// Notes that a packet is of a call, so that [`FlowTable::suspect`] looks up the others too.

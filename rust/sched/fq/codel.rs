@@ -8,10 +8,10 @@ use crate::Nanos;
 /// The RFC's interval, which suits the Internet.
 pub(super) const RTT: Nanos = Nanos::from_millis(100);
 
-/// The target is this part of the round trip.
+/// The target is this part of the round trip: the RFC's 5 ms of 100.
 const TARGETS_IN_RTT: u64 = 20;
 
-/// Dropping that resumes within this many intervals resumes at the rate it had reached.
+/// Dropping that resumes within this many intervals resumes at the rate it had reached, as in the RFC.
 const MEMORY: u32 = 16;
 
 /// The wait beyond which every ECT(1) packet is marked: 1 ms, or two packets' time (RFC 9332).

@@ -32,10 +32,10 @@ use intime_uapi::stats::Counter;
 use owners::Owners;
 use sizes::Sizes;
 
-/// How many queues flows are hashed to, unless an option says otherwise.
+/// How many queues flows are hashed to, unless an option says otherwise. It is RFC 8290's default.
 pub(crate) const DEFAULT_FLOWS: u32 = 1024;
 
-/// The most packets that are dropped to find one to send.
+/// The most packets that are dropped to find one to send. It only bounds the time under the lock.
 const MOST_DROPS: u32 = 32;
 
 #[derive(Default)]
@@ -85,18 +85,18 @@ impl<H: Host> Flows<H> {
         let hash = packet.flow_hash();
         let flow = self.owners.find(span, hash, |flow| self.is_free(flow));
         let was_empty = self.is_free(flow);
-        self.claim(flow, hash);
+        self.occupy(flow, hash);
         self.append(flow, packet);
         (flow, was_empty)
     }
 
     /// Notes that the flow with this hash uses a queue, and says whether that changed hands.
     #[inline]
-    fn claim(&mut self, flow: Flow, hash: u32) -> bool {
+    fn occupy(&mut self, flow: Flow, hash: u32) -> bool {
         let Some(queue) = self.queues.get_mut(flow.0 as usize) else {
             return false;
         };
-        let taken = self.owners.claim(flow, hash, queue.packets.is_empty());
+        let taken = self.owners.occupy(flow, hash, queue.packets.is_empty());
         if taken {
             queue.codel = Codel::default();
         }

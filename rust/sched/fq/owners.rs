@@ -98,7 +98,7 @@ impl<H: Host> Owners<H> {
 
     /// Notes that a hash uses a place, which may have been `free`. Says whether its owner changed.
     #[inline]
-    pub(super) fn claim(&mut self, place: Flow, hash: u32, free: bool) -> bool {
+    pub(super) fn occupy(&mut self, place: Flow, hash: u32, free: bool) -> bool {
         let owned = self.owns(hash, place);
         if let Some(owner) = self.0.get_mut(place.0 as usize) {
             match (owned, free) {

@@ -11,8 +11,7 @@ use crate::link::Link;
 use crate::units::Pace;
 use crate::{Bytes, Nanos, Rate};
 
-/// A game sends up to about 1 Mbit/s, as RFC 9956 expects of flows that build no queue. This has a
-/// quarter more, for overhead and jitter.
+/// A game sends up to about 1 Mbit/s. This has a quarter more, for overhead and jitter.
 const GAME: Rate = Rate(156_250);
 /// One G.711 call with any link's overhead.
 const VOICE: Rate = Rate(16_000);

@@ -44,6 +44,14 @@ pub(crate) struct Crowd {
     pub(crate) is_latecomer: bool,
 }
 
+impl FlowAccount {
+    /// How far the flow is ahead of its floor.
+    #[inline]
+    pub(crate) fn owed(&self, now: Nanos) -> Nanos {
+        self.debt.at(now)
+    }
+}
+
 impl HostAccount {
     /// Whether it is among the hosts that are sending.
     #[inline]

@@ -45,14 +45,6 @@ impl Meter {
     /// Whether the committed bucket is more than half empty.
     #[inline]
     pub(crate) fn is_low(&self, now: Nanos) -> bool {
-        match self {
-            Meter::Bucket(bucket) => bucket.is_low(now),
-            _ => self.is_other_low(now),
-        }
-    }
-
-    #[inline(never)]
-    fn is_other_low(&self, now: Nanos) -> bool {
         { *self }
             .committed()
             .is_some_and(|bucket| bucket.is_low(now))
@@ -84,15 +76,6 @@ impl Meter {
     /// Judges a packet that arrives now.
     #[inline]
     pub fn colour(&mut self, wire: Bytes, now: Nanos) -> Colour {
-        match self {
-            Meter::Bucket(bucket) => bucket.colour(wire, now),
-            Meter::None => Colour::Green,
-            _ => self.one_of_three(wire, now),
-        }
-    }
-
-    #[inline(never)]
-    fn one_of_three(&mut self, wire: Bytes, now: Nanos) -> Colour {
         let first = match self {
             Meter::TwoRate(_, peak) => match peak.take(wire, now) {
                 true => Colour::Green,

@@ -35,7 +35,7 @@ pub(crate) struct Table<H: Host, T> {
     /// that a search reads one cache line.
     tags: H::Array<[u32; WAYS]>,
     entries: H::Array<T>,
-    /// Picks the way that [`Table::try_claim`] looks at.
+    /// Picks the way that [`Table::try_insert`] looks at.
     turn: u32,
     /// Whether any hash has had to go beyond its first set.
     spilled: bool,
@@ -88,18 +88,18 @@ impl<H: Host, T: Default> Table<H, T> {
 
     /// Makes a blank entry for a hash that has none, in place of the one of least `worth`. An entry
     /// for which that gives `None` stays.
-    pub(crate) fn claim<K: Ord>(
+    pub(crate) fn insert<K: Ord>(
         &mut self,
         hash: u32,
         worth: impl Fn(&T) -> Option<K>,
     ) -> Option<Slot> {
-        self.claim_in(self.set(hash), hash, &worth).or_else(|| {
+        self.insert_in(self.set(hash), hash, &worth).or_else(|| {
             self.spilled = true;
-            Self::rehashes(hash).find_map(|other| self.claim_in(self.set(other), hash, &worth))
+            Self::rehashes(hash).find_map(|other| self.insert_in(self.set(other), hash, &worth))
         })
     }
 
-    fn claim_in<K: Ord>(
+    fn insert_in<K: Ord>(
         &mut self,
         set: usize,
         hash: u32,
@@ -117,10 +117,10 @@ impl<H: Host, T: Default> Table<H, T> {
         self.replace(set, way, hash)
     }
 
-    /// [`Table::claim`] for a fraction of the cost: it looks at one entry, seldom the same twice running,
+    /// [`Table::insert`] for a fraction of the cost: it looks at one entry, seldom the same twice running,
     /// and takes that if it is unused or `idle`.
     #[inline]
-    pub(crate) fn try_claim(&mut self, hash: u32, idle: impl Fn(&T) -> bool) -> Option<Slot> {
+    pub(crate) fn try_insert(&mut self, hash: u32, idle: impl Fn(&T) -> bool) -> Option<Slot> {
         self.turn = self.turn.wrapping_add(GOLDEN);
         let (set, way) = (self.set(hash), (self.turn >> WAY_SHIFT) as usize);
         let slot = Some(Self::slot(set, way)).filter(|&slot| slot != Slot::COMMON)?;
@@ -128,7 +128,7 @@ impl<H: Host, T: Default> Table<H, T> {
         free.then(|| self.replace(set, way, hash))?
     }
 
-    #[inline(never)]
+    #[cold]
     fn replace(&mut self, set: usize, way: usize, hash: u32) -> Option<Slot> {
         let slot = Self::slot(set, way);
         *self.tags.get_mut(set)?.get_mut(way)? = hash | 1;
@@ -162,16 +162,16 @@ mod tests {
         let mut table = Table::<Heap<()>, u32>::new(8).unwrap();
         let worth = |&value: &u32| (value < 5).then_some(value);
         for value in 1..8 {
-            let slot = table.claim(value * 2, worth).unwrap();
+            let slot = table.insert(value * 2, worth).unwrap();
             assert_ne!(slot, Slot::COMMON);
             *table.get_mut(slot).unwrap() = value;
         }
         for value in 1..5 {
             let old = table.find(value * 2);
-            assert_eq!(table.claim(100 + value * 2, worth), old);
+            assert_eq!(table.insert(100 + value * 2, worth), old);
             assert_eq!(table.find(value * 2), None);
             *table.get_mut(old.unwrap()).unwrap() = 9;
         }
-        assert_eq!(table.claim(200, worth), None);
+        assert_eq!(table.insert(200, worth), None);
     }
 }

@@ -147,7 +147,6 @@ impl<H: Host> Drrpp<H> {
 
     /// Serves the ordinary side, on which `fair` has a seat. Beside real-time flows that are on
     /// that side too, each of its hosts counts as much as one of them.
-    #[inline(never)]
     fn dequeue_with_fair(&mut self, cx: &mut Context<'_, H>) -> Option<H::Packet> {
         let (seat, next) = (self.fair_seat(), self.ordinary.advance()?.0);
         let Some(fair) = self.fair.as_mut().filter(|_| next == seat) else {

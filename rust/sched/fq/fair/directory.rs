@@ -11,7 +11,8 @@ use super::super::{Flow, Flows};
 use super::member::Member;
 use crate::{Host, OutOfMemory};
 
-/// How many hosts can have packets waiting before some count as one.
+/// How many hosts can have packets waiting before some count as one. With the reserve, their spare
+/// queues make the default 1024 up to a power of two.
 pub(super) const HOSTS: u32 = 896;
 const ALL_HOSTS: Span = Span {
     first: 0,
@@ -115,9 +116,9 @@ impl<H: Host> Directory<H> {
 
     /// Notes that the flow with this hash uses a queue, and says whether that changed hands.
     #[inline]
-    pub(super) fn claim(&mut self, flows: &mut Flows<H>, flow: Flow, hash: u32) -> bool {
+    pub(super) fn occupy(&mut self, flows: &mut Flows<H>, flow: Flow, hash: u32) -> bool {
         let last = flows.owners.get(flow);
-        let taken = flows.claim(flow, hash);
+        let taken = flows.occupy(flow, hash);
         if taken && self.common.contains(flow) {
             for (owner, change) in [(last, -1), (hash, 1)] {
                 let home = Some(self.common.home(owner)).filter(|&home| home != flow);
@@ -153,7 +154,7 @@ impl<H: Host> Directory<H> {
         }
         let host = self.host(hash);
         let place = Flow(host.into());
-        (host, self.hosts.claim(place, hash, self.held(place) == 0))
+        (host, self.hosts.occupy(place, hash, self.held(place) == 0))
     }
 
     /// The queue in which a flow that owns none may have packets. It must stay there, to keep them

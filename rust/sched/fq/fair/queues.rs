@@ -14,7 +14,7 @@ use crate::{Bytes, Class, Context, Host, OutOfMemory, Packet};
 use core::mem;
 use intime_uapi::stats::Counter;
 
-/// The background is sure of one byte in this many that the qdisc sends.
+/// The background is sure of one byte in this many that the qdisc sends: about cake's one in 16.
 const BACKGROUND_PART: u64 = 20;
 /// How many equal shares it has. Hosts whose numbers differ by a multiple of this count as one.
 const BACKGROUND_SHARES: u32 = 128;
@@ -124,7 +124,6 @@ impl<H: Host> Queues<H> {
     }
 
     /// Queues a packet, and says whether its flow has no queue of its own.
-    #[inline(never)]
     pub(super) fn file(&mut self, mut packet: H::Packet) -> bool {
         let hash = self.isolation.queue_hash(&mut packet);
         let owned = self.directory.owned(&self.flows, hash);
@@ -147,7 +146,7 @@ impl<H: Host> Queues<H> {
                 .choose(&self.flows, &self.members, hash, host)
         };
         let flow = owned.unwrap_or_else(choose);
-        let new = self.directory.claim(&mut self.flows, flow, hash);
+        let new = self.directory.occupy(&mut self.flows, flow, hash);
         let spare = self.directory.is_spare(flow);
         if spare {
             self.directory.count_stray(hash, 1);
@@ -193,7 +192,7 @@ impl<H: Host> Queues<H> {
     }
 
     /// Gives a queue that a flow has to itself to the host of this packet, if that is another.
-    #[inline(never)]
+    #[cold]
     fn review_host(&mut self, flow: Flow, packet: &mut H::Packet) {
         let (hash, member) = (self.isolation.share_hash(packet), self.member(flow));
         if self.directory.host(hash) != member.host() && !self.flows.owners.is_shared(flow) {

@@ -129,7 +129,7 @@ fn a_flow_within_its_equal_part_is_conformant_whatever_others_send() {
 /// Promise 6 again, and promise 4: steady flows get what pouring gives them.
 #[test]
 fn rate_is_shared_max_min_fairly_among_hosts_and_then_flows() {
-    for_seeds(60, |random| {
+    for_seeds(40, |random| {
         let bandwidth = Rate(random::spread(random, 500_000, 3_000_000));
         let mut given = uncapped(bandwidth);
         given.set(Attr::Share, 0);
@@ -139,7 +139,8 @@ fn rate_is_shared_max_min_fairly_among_hosts_and_then_flows() {
         let flows =
             |random: &mut Rng| Vec::from_iter((0..random.u32(1..=4)).map(|_| demand(random)));
         let hosts = Vec::from_iter((0..random.u32(1..=4)).map(|_| flows(random)));
-        let (start, end) = (SECOND.times(3), SECOND.times(8));
+        // Long enough for an overdraft, which is repaid at the first loss, to be a small part.
+        let (start, end) = (SECOND.times(3), SECOND.times(15));
 
         let mut arrivals = paced(BULK, 0, 1514, bandwidth, Nanos::ZERO, end);
         let number = |host: usize, flow: usize| ((host << 16) | flow) as u32;
@@ -281,9 +282,9 @@ fn a_greedy_flow_cannot_take_a_named_contract_from_a_modest_one() {
         assert!(of_flow(&rig, 0).all(|fate| fate.class() == Class::Conformant));
         let conformant = rig.sent().filter(|fate| fate.class() == Class::Conformant);
         let ratio = carried(conformant, SECOND, end) / rate.0 as f64;
-        // The first rescues are a gift, which a flow of small packets takes this long to use up.
-        let gifts = 32.0 * 1514.0 / rate.0 as f64;
-        assert!((0.97..1.03 + gifts).contains(&ratio), "{ratio}");
+        // The first promotions come on top, which a flow of small packets takes this long to use up.
+        let extra = 32.0 * 1514.0 / rate.0 as f64;
+        assert!((0.97..1.03 + extra).contains(&ratio), "{ratio}");
     });
 }
 

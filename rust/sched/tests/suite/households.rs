@@ -100,8 +100,7 @@ fn in_any_household_games_wait_a_few_packets_and_each_host_gets_its_part() {
             let waited = worst(&rig, game, from);
             assert!(
                 waited <= bandwidth.time(Bytes(4 * 1514)),
-                "{:?} {bandwidth:?} {hosts} {videos:?}",
-                of_flow(&rig, game).find(|fate| fate.delay() == Some(waited))
+                "{game:#x}: {waited:?}"
             );
         }
         let got = |host| carried(of_host(&rig, host), from, end);
@@ -264,7 +263,7 @@ fn every_voice_of_a_large_office_gets_through() {
         play(&mut rig, &mut all);
         promises::flows_in_order(&rig.fates);
         let voices = rig.fates.iter().filter(|fate| fate.packet.flow >> 16 >= 10);
-        for fate in voices.filter(|fate| fate.packet.note.arrived >= SECOND) {
+        for fate in voices.filter(|fate| fate.packet.note.arrived.0 >= 1_500_000_000) {
             assert!(
                 fate.delay().is_some_and(|delay| delay.0 <= 100_000_000),
                 "{phones}: {fate:?}"

@@ -95,7 +95,7 @@ impl<H: Host> Media<H> {
 
     #[inline]
     pub(super) fn best_effort_sent(&mut self, wire: Bytes) {
-        self.split.share.best_effort_sent(wire);
+        self.split.best_effort_sent(wire);
     }
 
     /// Queues a packet of another scheduler's, ahead of all that comes later.

@@ -36,7 +36,7 @@ pub(super) const OVERTAKING_PARTS: u64 = 5;
 /// of video: what the default `rate` leaves.
 pub(super) const SPARSE_PARTS: u64 = 4;
 /// With `ingress`, a call has the headroom in which this many packets drain within `video_delay`: the
-/// burst with which TCP restarts (RFC 3390).
+/// most with which TCP restarts after a pause (RFC 5681).
 const RESTART_WINDOW: u64 = 4;
 /// `peakrate` and `meter tsw` pass bursts of this many times `video_delay` of `rate`, and of at least
 /// so many packets. That holds the largest picture that could be on time, if `rate` is a third of the link.

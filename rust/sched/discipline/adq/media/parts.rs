@@ -3,19 +3,22 @@
 //! Each flow's part of `rate`: the speed at which its own queue is served.
 //!
 //! All real-time traffic has a token bucket that fills at `rate`, and so has each host and each flow.
-//! Only a flow's own bucket holds a packet back. The other two set its *price*: how many tokens
-//! a byte costs. While a parent's bucket is within its allowance, a byte costs the child what it
-//! costs the parent, so a lone flow has all of `rate`. Beyond that the price doubles at even steps of
-//! the parent's debt, until every child has just an equal part.
+//! A host's is never faster than its cap: the larger of `call_rate` and its equal part among the
+//! hosts that want the link. A parent's bucket is shared among its children in one of two ways.
 //!
-//! So the price settles where the greedy together take what the modest leave, which is max-min
-//! fairness, and a part shrinks gradually when others come. A host's price is never below that of its
-//! cap: the larger of `call_rate` and its equal part among the hosts that want the link.
+//! *By delay.* When it runs out, the flows that are above their floors wait for it. Calls that adapt
+//! then slow down by just as much as is needed, and none finds its part cut at a stroke.
+//!
+//! *By price*, once a flow has not slowed down and has lost a picture. Each then waits only for its
+//! own bucket, and the parent's debt sets how many tokens a byte costs. That price doubles at even
+//! steps of the debt, until every child has just an equal part. So it settles where the greedy
+//! together take what the modest leave, which is max-min fairness.
 
 use super::call::Entry;
 use super::params::{Params, SPARSE_PARTS};
 use crate::link::Link;
 use crate::meter::census::{Census, Epoch};
+use crate::meter::conduct::SPELL;
 use crate::meter::floor::HostAccount;
 use crate::meter::Debt;
 use crate::storage::table::{Slot, Table};
@@ -23,7 +26,7 @@ use crate::{Bytes, Host, Nanos, OutOfMemory};
 use intime_uapi::flows::Why;
 
 /// How many hosts have an account: well over one for each flow, in 128 kB. Any more share one.
-const HOSTS: u16 = 2720;
+const HOSTS: u16 = 2304;
 /// A price doubles for each 2^N ticks of debt: about a third of `video_delay`, so that one
 /// picture cannot more than double it.
 const DOUBLING_TICKS: u32 = 3;
@@ -32,11 +35,40 @@ const FRACTION: u32 = 8;
 /// No price doubles more often than it takes to outnumber the flows.
 const MOST_DOUBLINGS: u64 = 12;
 
+/// A token bucket that several children share.
+#[derive(Default)]
+struct Parent {
+    debt: Debt,
+    /// It is shared by price until then.
+    priced_until: Nanos,
+}
+
+impl Parent {
+    /// The debt that sets its children's price.
+    #[inline]
+    fn priced_debt(&self, now: Nanos) -> Nanos {
+        match now < self.priced_until {
+            true => self.debt.at(now),
+            false => Nanos::ZERO,
+        }
+    }
+
+    /// The debt that a child waits for as if it were its own. Prices alone cannot hold back a crowd
+    /// in which each flow sends one packet, so that always includes what is beyond all reason.
+    #[inline]
+    fn shared_debt(&self, params: &Params, is_above_floor: bool, now: Nanos) -> Nanos {
+        match is_above_floor && now >= self.priced_until {
+            true => self.debt.at(now),
+            false => self.debt.at(now) - params.most_owed(),
+        }
+    }
+}
+
 /// A host's token buckets.
 #[derive(Default)]
 pub(super) struct Account {
     /// For its part of `rate`.
-    part: Debt,
+    part: Parent,
     /// For its cap. This also counts what `share` has paid for.
     cap: Debt,
     /// For its part of what sparse flows may take.
@@ -70,7 +102,7 @@ fn charge(params: &Params, debt: &mut Debt, cost: Nanos, now: Nanos) {
 pub(super) struct Parts<H: Host> {
     hosts: Table<H, Account>,
     /// For all real-time traffic.
-    all: Debt,
+    all: Parent,
     /// For all sparse flows that pass video.
     sparse: Debt,
     sending: Census,
@@ -93,7 +125,7 @@ impl<H: Host> Parts<H> {
     pub(super) fn new() -> Result<Self, OutOfMemory> {
         Ok(Self {
             hosts: Table::new(HOSTS)?,
-            all: Debt::default(),
+            all: Parent::default(),
             sparse: Debt::default(),
             sending: Census::default(),
             heavy: Census::default(),
@@ -105,7 +137,7 @@ impl<H: Host> Parts<H> {
     pub(super) fn host(&mut self, hash: u32, now: Nanos) -> Slot {
         let worth = |host: &Account| (!host.floor.is_sending(now)).then(|| host.sparse.at(now));
         let slot = self.hosts.find(hash);
-        (slot.or_else(|| self.hosts.claim(hash, worth))).unwrap_or(Slot::COMMON)
+        (slot.or_else(|| self.hosts.insert(hash, worth))).unwrap_or(Slot::COMMON)
     }
 
     #[inline]
@@ -158,42 +190,71 @@ impl<H: Host> Parts<H> {
         let owed = params.floors.charge(&mut call.floor, crowd, cost, now);
         if crowd.is_latecomer {
             // It pays in advance, or a sender would gain an allowance with each new flow.
-            let (_, price) = self.prices(params, bill, now);
+            let (_, price) = self.prices(params, bill, false, now);
             call.part.add(price, now);
         }
         owed <= params.floors.depth
     }
 
-    /// What a packet costs its host, and its flow.
+    /// What a packet costs its host, and its flow. While a debt is well beyond what equal parts need,
+    /// a flow that `is_barred` from an overdraft pays a quarter more, and so makes good what it took.
     #[inline]
-    fn prices(&self, params: &Params, bill: Bill, now: Nanos) -> (Nanos, Nanos) {
+    fn prices(&self, params: &Params, bill: Bill, is_barred: bool, now: Nanos) -> (Nanos, Nanos) {
         let Some(host) = self.hosts.get(bill.host) else {
             return (bill.base, bill.base);
         };
+        let within = |price: Nanos, equal: Nanos| match is_barred && price > equal.times(2) {
+            true => equal + Nanos(equal.0 / 4),
+            false => price.min(equal),
+        };
         let crowd = host.floor.crowd(&self.sending);
-        let of_host = priced(params, bill.base, self.all.at(now));
-        let of_host = of_host.min(bill.floor.times(crowd.hosts)).max(bill.cap);
-        let of_flow = priced(params, of_host, host.part.at(now));
-        (of_host, of_flow.min(of_host.times(crowd.flows)))
+        let of_host = priced(params, bill.base, self.all.priced_debt(now));
+        let of_host = within(of_host, bill.floor.times(crowd.hosts)).max(bill.cap);
+        let of_flow = priced(params, of_host, host.part.priced_debt(now));
+        (of_host, within(of_flow, of_host.times(crowd.flows)))
     }
 
-    /// How far a flow is ahead of its part. Prices alone cannot hold back a crowd in which each flow
-    /// sends one packet, so what its parents owe beyond all reason counts as its own debt.
+    /// How far a flow is ahead of its part.
     #[inline]
     pub(super) fn owed(&self, params: &Params, flow: &Entry<H>, bill: Bill, now: Nanos) -> Nanos {
-        let host = self.hosts.get(bill.host).map(|host| host.part.at(now));
-        let parents = self.all.at(now).max(host.unwrap_or_default());
-        flow.state.part.at(now).max(parents - params.most_owed())
+        let is_above_floor = flow.state.floor.owed(now) > params.video_delay;
+        let shared = |parent: &Parent| parent.shared_debt(params, is_above_floor, now);
+        let host = self.hosts.get(bill.host).map(|host| shared(&host.part));
+        let own = flow.state.part.at(now);
+        own.max(shared(&self.all)).max(host.unwrap_or_default())
+    }
+
+    /// Whether a flow may overdraw its part. All that is borrowed counts against one limit.
+    #[inline]
+    pub(super) fn can_lend(
+        &self,
+        params: &Params,
+        flow: &Entry<H>,
+        bill: Bill,
+        now: Nanos,
+    ) -> bool {
+        let host = self.hosts.get(bill.host).map(|host| host.part.debt);
+        let debts = [flow.state.part, self.all.debt, host.unwrap_or_default()];
+        (debts.iter()).all(|debt| debt.at(now) <= params.allowance + params.overdraft)
+    }
+
+    /// Learns that a flow of this host has lost a packet for being beyond its part.
+    #[inline]
+    pub(super) fn enforce(&mut self, bill: Bill, now: Nanos) {
+        self.all.priced_until = now + SPELL;
+        if let Some(host) = self.hosts.get_mut(bill.host) {
+            host.part.priced_until = now + SPELL;
+        }
     }
 
     /// Charges a packet to its flow's part.
     #[inline]
     pub(super) fn charge(&mut self, params: &Params, flow: &mut Entry<H>, bill: Bill, now: Nanos) {
-        let (of_host, of_flow) = self.prices(params, bill, now);
+        let (of_host, of_flow) = self.prices(params, bill, now < flow.state.barred_until, now);
         charge(params, &mut flow.state.part, of_flow, now);
-        charge(params, &mut self.all, bill.base, now);
+        charge(params, &mut self.all.debt, bill.base, now);
         if let Some(host) = self.hosts.get_mut(bill.host) {
-            charge(params, &mut host.part, of_host, now);
+            charge(params, &mut host.part.debt, of_host, now);
             charge(params, &mut host.cap, bill.cap, now);
         }
     }
@@ -201,7 +262,7 @@ impl<H: Host> Parts<H> {
     /// Charges for a packet that a reservation has paid for. What that leaves unused serves others.
     #[inline]
     pub(super) fn charge_reserved(&mut self, params: &Params, wire: Bytes, now: Nanos) {
-        charge(params, &mut self.all, params.rate_pace.time(wire), now);
+        charge(params, &mut self.all.debt, params.rate_pace.time(wire), now);
     }
 
     /// Whether `share` may pay for a packet: whether its host is within its cap.

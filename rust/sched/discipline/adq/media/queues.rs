@@ -10,7 +10,7 @@
 //! just before it would be late. By then the picture's size is known, and it is sent or dropped whole.
 
 use super::call::{Call, Entry, Offset, Payer};
-use super::params::Params;
+use super::params::{Params, SPARSE_PARTS};
 use super::tag::{Role, Tag, NUMBER_MASK};
 use crate::classify::pictures::{key, Number};
 use crate::link::Link;
@@ -39,6 +39,8 @@ pub(super) enum Verdict {
 pub(super) struct Means {
     /// How far it is ahead of its part.
     pub(super) owed: Nanos,
+    /// Whether there is an overdraft left for it.
+    pub(super) can_borrow: bool,
     /// Who else would pay, if its part cannot.
     pub(super) spare: Option<Payer>,
 }
@@ -72,6 +74,12 @@ impl<H: Host> Queues<H> {
     pub(super) fn file(&mut self, slot: Slot, call: &mut Call<H::List>, time: Nanos, now: Nanos) {
         call.is_waiting = time > now;
         self.calendar.file(Item(slot.0.into()), time, now);
+    }
+
+    /// Whether no other flow's queue holds a packet.
+    #[inline]
+    pub(super) fn holds_only(&self, call: &Call<H::List>) -> bool {
+        call.tail.beyond(call.head) == self.wire
     }
 
     /// Has all that is in a flow's queue decided on without waiting.
@@ -162,7 +170,11 @@ impl<H: Host> Queues<H> {
         params: &Params,
         flow: &mut Entry<H>,
         note: &Note,
-        Means { owed, spare }: Means,
+        Means {
+            owed,
+            can_borrow,
+            spare,
+        }: Means,
         link: &Link,
         now: Nanos,
     ) -> Verdict {
@@ -205,7 +217,7 @@ impl<H: Host> Queues<H> {
                 return Verdict::Wait(paid.min(last_call));
             }
             let may_overdraw = has_part && (in_turn || now >= call.barred_until);
-            if !may_overdraw || owed > params.allowance + params.overdraft {
+            if !may_overdraw || !can_borrow {
                 return Verdict::Drop(Cause::Overflow);
             }
             Payer::Overdraft
@@ -223,6 +235,6 @@ impl<H: Host> Queues<H> {
     #[inline]
     fn margin(&self, params: &Params, time: Nanos, own: Bytes, link: &Link) -> Nanos {
         let others = link.time(self.wire - own).min(params.video_delay);
-        params.slack.max(link.blocking) + Nanos((time + others).0 / super::params::SPARSE_PARTS)
+        params.slack.max(link.blocking) + Nanos((time + others).0 / SPARSE_PARTS)
     }
 }

@@ -8,7 +8,7 @@ use super::queues::{Means, Verdict};
 use super::tag::{Lane, Role, Tag};
 use super::{Media, Params};
 use crate::storage::table::Slot;
-use crate::{Class, Context, Host, List, Nanos, Packet};
+use crate::{Cause, Class, Context, Host, List, Nanos, Packet};
 
 /// The most packets and queues that one dequeue looks at. What a stall leaves is spread over more.
 const MOST_STEPS: usize = 256;
@@ -38,7 +38,7 @@ impl<H: Host> Media<H> {
         };
         let note = packet.note();
         if note.class == Class::BestEffort {
-            self.best_effort_sent(note.wire);
+            self.split.share.best_effort_sent(note.wire);
             return Some(packet);
         }
         if contested {
@@ -92,31 +92,38 @@ impl<H: Host> Media<H> {
             let rivals = || best_effort.rivals(flow.host, cx.child_waiting);
             let bill = self.parts.bill(params, flow, note.wire, rivals, link, now);
             let spare = match contested {
-                false => Some(Payer::Nobody),
+                // An idle link is not for the taking while another queue may be due.
+                false => {
+                    (due > now || self.queues.holds_only(&flow.state)).then_some(Payer::Nobody)
+                }
                 true => {
                     (is_open && self.parts.is_within_cap(params, bill, now)).then_some(Payer::Share)
                 }
             };
-            let (tag, owed) = (Tag::of(&note), self.parts.owed(params, flow, bill, now));
-            let payer =
-                match self
-                    .queues
-                    .judge(params, flow, &note, Means { owed, spare }, link, now)
-                {
-                    Verdict::Send(payer) => payer,
-                    Verdict::Wait(_) if due > now => return None,
-                    Verdict::Wait(time) => {
-                        self.queues.file(slot, &mut flow.state, time, now);
-                        continue;
+            let tag = Tag::of(&note);
+            let means = Means {
+                owed: self.parts.owed(params, flow, bill, now),
+                can_borrow: self.parts.can_lend(params, flow, bill, now),
+                spare,
+            };
+            let payer = match self.queues.judge(params, flow, &note, means, link, now) {
+                Verdict::Send(payer) => payer,
+                Verdict::Wait(_) if due > now => return None,
+                Verdict::Wait(time) => {
+                    self.queues.file(slot, &mut flow.state, time, now);
+                    continue;
+                }
+                Verdict::Drop(cause) => {
+                    let mut packet = self.queues.pop(slot, &mut flow.state)?;
+                    flow.state.lose(record, tag, cause, cx);
+                    if cause == Cause::Overflow {
+                        self.parts.enforce(bill, now);
                     }
-                    Verdict::Drop(cause) => {
-                        let mut packet = self.queues.pop(slot, &mut flow.state)?;
-                        flow.state.lose(record, tag, cause, cx);
-                        cx.demote(&mut packet);
-                        cx.discard(packet, cause);
-                        continue;
-                    }
-                };
+                    cx.demote(&mut packet);
+                    cx.discard(packet, cause);
+                    continue;
+                }
+            };
 
             let mut packet = self.queues.pop(slot, &mut flow.state)?;
             match payer {

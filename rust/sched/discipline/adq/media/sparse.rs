@@ -45,13 +45,24 @@ impl<H: Host> Media<H> {
         false
     }
 
+    /// On a slow link the lane holds only a packet or two. If it is full, best effort is promised a
+    /// turn right after it, in which the flow queues send their sparse flows first.
     #[inline]
     fn take_place(&mut self, params: &Params, host: u32, wire: Bytes, cx: &Context<'_, H>) -> bool {
         let (link, now) = (cx.link, cx.now);
         let (host, lanes) = (self.parts.host(host, now), &mut self.lanes);
-        lanes.is_roomy(params, link)
-            && self.parts.take_sparse(params, host, link.time(wire), now)
-            && (self.parts.account(host))
-                .is_some_and(|host| lanes.take_light(params, &mut host.light, wire, link, now))
+        if !self.parts.take_sparse(params, host, link.time(wire), now) {
+            return false;
+        }
+        let host = self
+            .parts
+            .account(host)
+            .filter(|_| lanes.is_roomy(params, link));
+        let placed =
+            host.is_some_and(|host| lanes.take_light(params, &mut host.light, wire, link, now));
+        if !placed {
+            self.split.promise_turn();
+        }
+        placed
     }
 }

@@ -7,11 +7,16 @@ use super::params::Params;
 use crate::meter::Debt;
 use crate::{Bytes, Nanos};
 
+/// No more turns are promised at once than a few games could need.
+const MOST_TURNS: u8 = 4;
+
 /// What real-time traffic has lately taken while best effort waited.
 pub(super) struct Split {
     pub(super) share: Share,
     ceiling: Debt,
     peak: Debt,
+    /// The turns that best effort has been promised.
+    turns: u8,
 }
 
 impl Split {
@@ -20,6 +25,7 @@ impl Split {
             share: params.share,
             ceiling: Debt::default(),
             peak: Debt::default(),
+            turns: 0,
         }
     }
 
@@ -29,10 +35,23 @@ impl Split {
         self.share.favours_excess() && self.ceiling.at(now) <= params.allowance
     }
 
-    /// Whether best effort has stood still for long enough, and goes before any video that can wait.
+    /// Whether best effort has a turn promised, or has stood still for long enough. It then goes
+    /// before any video that can wait.
     #[inline]
     pub(super) fn is_overdue(&self, params: &Params, now: Nanos) -> bool {
-        self.peak.at(now) > params.peak_depth
+        self.turns != 0 || self.peak.at(now) > params.peak_depth
+    }
+
+    #[inline]
+    pub(super) fn promise_turn(&mut self) {
+        self.turns = self.turns.saturating_add(1).min(MOST_TURNS);
+    }
+
+    /// Counts a packet that best effort has sent in its turn.
+    #[inline]
+    pub(super) fn best_effort_sent(&mut self, wire: Bytes) {
+        self.turns = self.turns.saturating_sub(1);
+        self.share.best_effort_sent(wire);
     }
 
     /// Counts a real-time packet that goes while best effort waits.

@@ -84,7 +84,6 @@ impl<H: Host> Excess<H> {
 
     /// Queues a packet. If the queue is full, its one or two oldest blocks make room: the second is
     /// complete, so that is enough.
-    #[inline(never)]
     pub(super) fn push(
         &mut self,
         packet: H::Packet,

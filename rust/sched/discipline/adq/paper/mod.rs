@@ -8,8 +8,8 @@
 
 mod excess;
 mod params;
+mod promotion;
 mod queues;
-mod rescue;
 mod scf;
 
 pub(super) use params::Params;
@@ -25,19 +25,19 @@ use crate::wire::transport::Headers;
 use crate::wire::Parsed;
 use crate::{Bytes, Cause, Class, Context, Host, Nanos, OutOfMemory, Packet, Rejected, Sorted};
 use intime_uapi::flows::Why;
+use promotion::Promotion;
 use queues::Queues;
-use rescue::Rescue;
 
 /// How many flows are remembered. Any more share one entry.
 const FLOWS: u16 = 768;
-/// The [`Note::order`](crate::Note::order) of a packet that was rescued, until it is queued.
-const RESCUED: u32 = 1;
+/// The [`Note::order`](crate::Note::order) of a packet that was promoted, until it is queued.
+const PROMOTED: u32 = 1;
 
 /// The scheduler's state.
 pub(super) struct Paper<H: Host> {
     queues: Queues<H>,
     pub(super) flows: FlowTable<H, FlowAccount>,
-    rescue: Rescue<H>,
+    promotion: Promotion<H>,
 }
 
 impl<H: Host> Paper<H> {
@@ -46,12 +46,12 @@ impl<H: Host> Paper<H> {
     pub(super) fn new(params: &Params) -> Result<Boxed<H, Self>, OutOfMemory> {
         let room = Vacant::new()?;
         let flows = FlowTable::new(FLOWS)?;
-        let rescue = Rescue::new(params)?;
+        let promotion = Promotion::new(params)?;
         let queues = Queues::new(params)?;
         Ok(room.fill(Self {
             queues,
             flows,
-            rescue,
+            promotion,
         }))
     }
 
@@ -107,7 +107,7 @@ impl<H: Host> Paper<H> {
         }
     }
 
-    /// Lets a reservation or a rescue overrule the meter.
+    /// Lets a reservation or a promotion overrule the meter.
     #[inline]
     pub(super) fn judge(
         &mut self,
@@ -120,7 +120,7 @@ impl<H: Host> Paper<H> {
         if (arrival.reservation.as_mut()).is_some_and(|own| own.take(wire, now)) {
             arrival.meter.charge(wire, now);
         } else if arrival.sorted.class == Class::Conformant
-            && self.rescue.is_watching(class, arrival.meter, now)
+            && self.promotion.is_watching(class, arrival.meter, now)
         {
             self.follow(params, arrival, now);
         }
@@ -147,11 +147,11 @@ impl<H: Host> Paper<H> {
         (self.flows).record(slot, sorted.why, packet, headers, params.home);
         let (flow, record) = self.flows.get_mut(slot)?;
         flow.seen = now;
-        let is_modest = self.rescue.is_modest(params, flow, note.wire, now);
+        let is_modest = self.promotion.is_modest(params, flow, note.wire, now);
         if note.class != Class::Conformant {
             let queued = self.queues.conformant();
-            match is_modest && self.rescue.admits(params, meter, queued, note.wire, now) {
-                true => (note.class, note.order) = (Class::Conformant, RESCUED),
+            match is_modest && self.promotion.admits(params, meter, queued, note.wire, now) {
+                true => (note.class, note.order) = (Class::Conformant, PROMOTED),
                 false => record.excess = record.excess.wrapping_add(1),
             }
         }
@@ -170,7 +170,7 @@ impl<H: Host> Paper<H> {
         match note.class {
             Class::BestEffort => return best_effort.enqueue(packet, cx),
             Class::Excess => return self.queues.push_excess(packet, cx),
-            Class::Conformant if note.order == RESCUED => self.adopt(packet),
+            Class::Conformant if note.order == PROMOTED => self.adopt(packet),
             Class::Conformant => self.queues.push_conformant(packet),
         }
         Ok(())
@@ -212,7 +212,7 @@ impl<H: Host> Paper<H> {
     pub(super) fn retune(&mut self, params: &Params) -> bool {
         let fits = self.queues.retune(params);
         if fits {
-            self.rescue.retune(params);
+            self.promotion.retune(params);
         }
         fits
     }
@@ -220,6 +220,6 @@ impl<H: Host> Paper<H> {
     pub(super) fn take_over(&mut self, old: &mut Self) {
         self.queues.take_over(&mut old.queues);
         core::mem::swap(&mut self.flows, &mut old.flows);
-        self.rescue.take_over(&mut old.rescue);
+        self.promotion.take_over(&mut old.promotion);
     }
 }

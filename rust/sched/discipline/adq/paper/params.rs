@@ -28,7 +28,7 @@ pub(in super::super) struct Params {
     pub(super) reserved: Nanos,
     bandwidth: Rate,
     pace: Pace,
-    /// The longest queue that a rescued packet may end.
+    /// The longest queue that a promoted packet may end.
     longest_queue: Nanos,
     /// `rate`, in parts of 2^64 of the link.
     load: u64,

@@ -6,8 +6,8 @@
 //! demoted. A packet that it refuses is conformant all the same if its flow keeps to an equal part
 //! of the contract. It overdraws the bucket, and the greedy flows wait for that to be paid.
 //!
-//! Every flow is modest at its first packet. So the first few rescues are a gift that the bucket
-//! does not see, and traffic in which all flows are greedy is metered exactly as in the paper.
+//! Every flow is modest at its first packet. So the first few promotions come out of a spare
+//! bucket, and traffic in which all flows are greedy is metered exactly as in the paper.
 
 use super::Params;
 use crate::classify::flows::{Flow, State};
@@ -22,10 +22,10 @@ use crate::{Bytes, Class, Host, Nanos, OutOfMemory, Rate};
 /// census remembers them. While it is nearly full, a packet costs no look-up.
 const WATCH: Nanos = Nanos::from_millis(2_000);
 
-/// The gifts come to this many of the largest packets at once, and to one part in so many of `rate`.
-/// That keeps the paper's experiments within 1% of its figures.
-const GIFT_PACKETS: u64 = 32;
-const GIFT_PARTS: u64 = 100;
+/// The spare bucket holds this many of the largest packets: the first of so many flows. It fills at
+/// one part in so many of `rate`, so conformant traffic stays within 1% of the contract.
+const SPARE_PACKETS: u64 = 32;
+const SPARE_PARTS: u64 = 100;
 
 /// How many hosts have an account. Any more share one.
 const HOSTS: u16 = 256;
@@ -37,42 +37,42 @@ impl State for FlowAccount {
 }
 
 /// Who is sending, and what has been given away.
-pub(super) struct Rescue<H: Host> {
+pub(super) struct Promotion<H: Host> {
     watch_until: Nanos,
-    gifts: Bucket,
+    spare: Bucket,
     sending: Census,
     hosts: Table<H, HostAccount>,
 }
 
-fn gifts(params: &Params) -> Bucket {
-    let rate = params.contract.rate.scaled(1, GIFT_PARTS).max(Rate(1));
-    Bucket::new(rate, params.largest.times(GIFT_PACKETS))
+fn spare(params: &Params) -> Bucket {
+    let rate = params.contract.rate.scaled(1, SPARE_PARTS).max(Rate(1));
+    Bucket::new(rate, params.largest.times(SPARE_PACKETS))
 }
 
-impl<H: Host> Rescue<H> {
+impl<H: Host> Promotion<H> {
     pub(super) fn new(params: &Params) -> Result<Self, OutOfMemory> {
         Ok(Self {
             hosts: Table::new(HOSTS)?,
             watch_until: Nanos::ZERO,
-            gifts: gifts(params),
+            spare: spare(params),
             sending: Census::default(),
         })
     }
 
-    /// Takes the gifts of `params`, and keeps what it knows.
+    /// Takes the spare of `params`, and keeps what it knows.
     pub(super) fn retune(&mut self, params: &Params) {
-        self.regift(gifts(params));
+        self.set_spare(spare(params));
     }
 
-    fn regift(&mut self, mut gifts: Bucket) {
-        // That is when it last saw a packet that could have needed a gift.
-        gifts.take_over(&self.gifts, self.watch_until - WATCH);
-        self.gifts = gifts;
+    fn set_spare(&mut self, mut spare: Bucket) {
+        // That is when it last saw a packet that could have needed it.
+        spare.take_over(&self.spare, self.watch_until - WATCH);
+        self.spare = spare;
     }
 
     pub(super) fn take_over(&mut self, old: &mut Self) {
         core::mem::swap(self, old);
-        self.regift(old.gifts);
+        self.set_spare(old.spare);
     }
 
     /// Whether to follow the flow of a metered packet, which is now of this class.
@@ -94,7 +94,7 @@ impl<H: Host> Rescue<H> {
         now: Nanos,
     ) -> bool {
         let silent = |host: &HostAccount| (!host.is_sending(now)).then_some(());
-        let slot = (self.hosts.find(flow.host)).or_else(|| self.hosts.claim(flow.host, silent));
+        let slot = (self.hosts.find(flow.host)).or_else(|| self.hosts.insert(flow.host, silent));
         let Some(host) = self.hosts.get_mut(slot.unwrap_or(Slot::COMMON)) else {
             return false;
         };
@@ -116,14 +116,14 @@ impl<H: Host> Rescue<H> {
         wire: Bytes,
         now: Nanos,
     ) -> bool {
-        let mut gifts = self.gifts;
-        if !gifts.take(wire, now) {
+        let mut spare = self.spare;
+        if !spare.take(wire, now) {
             return params.has_time_for(queued + wire, Nanos::ZERO) && meter.overdraw(wire, now);
         }
         // The tokens that are left may be spent at once.
         let given = params.has_time_for(queued + wire, meter.credit(now));
         if given {
-            self.gifts = gifts;
+            self.spare = spare;
         }
         given
     }
