@@ -12,6 +12,9 @@ use crate::{Host, Nanos, OutOfMemory};
 /// How many ticks reach back from the present, and how many forward.
 const REACH: u64 = SHELVES as u64 / 2;
 
+/// The last shelf. Its number is all ones.
+const LAST: u64 = SHELVES as u64 - 1;
+
 /// The length of a calendar's tick: 2^N ns.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) struct Tick(u32);
@@ -68,12 +71,17 @@ impl<H: Host> Calendar<H> {
     pub(crate) fn file(&mut self, item: Item, time: Nanos, now: Nanos) {
         self.remove(item);
         let oldest = self.tick.count(now).saturating_sub(REACH);
+        let first = self
+            .start
+            .wrapping_add(self.occupied().trailing_zeros().into());
+        // What has long been due stays so, and on its shelf, if it moves on by whole turns.
+        let turns = oldest.saturating_sub(first).saturating_sub(REACH) & !LAST;
         self.start = match self.occupied() {
             0 => oldest,
-            bits => oldest.min(self.start.wrapping_add(bits.trailing_zeros().into())),
+            _ => oldest.min(first.wrapping_add(turns)),
         };
         let ticks = self.tick.count(time).saturating_sub(self.start);
-        let shelf = self.shelf(ticks.min(u64::from(SHELVES - 1)) as u32);
+        let shelf = self.shelf(ticks.min(LAST) as u32);
         self.shelves.push(shelf, item);
     }
 
@@ -104,7 +112,7 @@ impl<H: Host> Calendar<H> {
     /// Takes another tick. If that is new, every item becomes due, in the order that they have.
     pub(crate) fn retune(&mut self, tick: Tick) {
         if tick != self.tick {
-            (self.start, self.tick) = (self.start % u64::from(SHELVES), tick);
+            (self.start, self.tick) = (self.start & LAST, tick);
         }
     }
 }
@@ -113,6 +121,19 @@ impl<H: Host> Calendar<H> {
 mod tests {
     use super::*;
     use crate::heap::Heap;
+
+    #[test]
+    fn items_that_are_filed_again_and_again_after_a_stall_soon_come_to_rest() {
+        let tick = Tick::reaching(Nanos::from_millis(100));
+        let mut calendar = Calendar::<Heap<()>>::new(2, tick).unwrap();
+        (0..2).for_each(|item| calendar.file(Item(item), Nanos(0), Nanos(0)));
+        let now = Nanos(1 << 50);
+        for _ in 0..8 {
+            let (first, _) = calendar.first().unwrap();
+            calendar.file(first, now + Nanos::from_millis(50), now);
+        }
+        assert!(calendar.first().unwrap().1 > now);
+    }
 
     #[test]
     fn no_item_is_late_and_those_within_reach_are_in_their_tick() {

@@ -107,7 +107,7 @@ fn honours_nqb(setup: &Setup<'_>) -> bool {
     let has = |attr| {
         setup
             .given(attr)
-            .is_some_and(|set| set >> dscp::NQB & 1 != 0)
+            .is_some_and(|set| set & (1 << dscp::NQB) != 0)
     };
     setup.given(Attr::Realtime) != Some(0) && !has(Attr::Excess) && !has(Attr::Background)
 }
