@@ -104,10 +104,10 @@ impl Debt {
         self.0 - now
     }
 
-    /// When no more than `depth` is missing.
+    /// When none is missing.
     #[inline]
-    pub(crate) fn falls_to(self, depth: Nanos) -> Nanos {
-        self.0 - depth
+    pub(crate) fn paid(self) -> Nanos {
+        self.0
     }
 
     /// Takes tokens, however many are missing.

@@ -101,23 +101,18 @@ macro_rules! scenes {
 }
 
 scenes! {
-    #[ignore = "adq loses over 1% of the video"]
     tight: 3000, 1, "plain", BY_HAND;
-    #[ignore = "adq loses over 1% of the video"]
     tight_neighbour: 3000, 1, "neighbour", BY_HAND;
-    #[ignore = "adq loses over 1% of the video"]
     tight_late: 3000, 1, "late", BY_HAND;
-    #[ignore = "adq loses over 1% of the video"]
     tighter: 1500, 1, "plain", BY_HAND;
-    #[ignore = "adq loses over 1% of the video"]
     tighter_neighbour: 1500, 1, "neighbour", BY_HAND;
-    #[ignore = "adq loses over 1% of the video"]
+    #[ignore = "adq drops some pictures, and the wait for them to be sent again makes others too old"]
     tighter_late: 1500, 1, "late", BY_HAND;
     tighter_alone: 1500, 1, "alone", CAKE_ALONE;
-    #[ignore = "adq loses over 1% of the video"]
+    #[ignore = "adq drops some pictures, and the wait for them to be sent again makes others too old"]
     two: 4000, 2, "plain", BY_HAND;
-    #[ignore = "adq loses over 1% of the video"]
+    #[ignore = "adq drops some pictures, and the wait for them to be sent again makes others too old"]
     two_neighbour: 4000, 2, "neighbour", BY_HAND;
-    #[ignore = "adq loses over 1% of the video"]
+    #[ignore = "adq drops some pictures, and the wait for them to be sent again makes others too old"]
     two_late: 4000, 2, "late", BY_HAND;
 }

@@ -169,7 +169,7 @@ fn rate_is_shared_max_min_fairly_among_hosts_and_then_flows() {
 fn a_flood_gets_rate_and_its_share_beside_best_effort_and_an_idle_link_whole() {
     let (bandwidth, start, end) = (Rate(1_250_000), SECOND.times(15), SECOND.times(20));
     for (rate, share, contested, expected) in [
-        (7500, 2000, true, 0.76),
+        (7500, 2000, true, 0.75),
         (3000, 2000, true, 0.44),
         (3000, 8000, true, 0.86),
         (3000, 0, true, 0.30),

@@ -116,7 +116,7 @@ impl<H: Host> Media<H> {
             let has_floor = parts.offer(params, flow, bill, now);
             let may_be_light = may_be_light
                 && (has_floor
-                    || parts.owed(params, flow, bill, now) <= params.allowance
+                    || parts.owed(params, flow, bill, now) <= params.tolerance
                         && lanes.is_roomy(params, link)
                         && parts.take_sparse(params, bill.host(), link.time(wire), now));
             let host = parts.account(bill.host()).filter(|_| may_be_light);
@@ -133,7 +133,7 @@ impl<H: Host> Media<H> {
                 tag.lane = Lane::Assured;
             }
             if tag.lane != Lane::Own {
-                parts.charge(params, flow, bill, now);
+                parts.charge(params, flow, bill, now, now);
             }
         }
         if tag.lane != Lane::Own && tag.role != Role::Voice {

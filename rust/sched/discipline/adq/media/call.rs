@@ -27,7 +27,7 @@ pub(super) enum Payer {
     /// Its flow's part.
     #[default]
     Part,
-    /// That part, beyond its allowance.
+    /// That part, ahead of time.
     Overdraft,
     /// `share`.
     Share,

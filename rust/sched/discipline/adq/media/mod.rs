@@ -66,7 +66,23 @@ impl<H: Host> Media<H> {
         let (flows, parts) = (FlowTable::new(FLOWS)?, Parts::new()?);
         let (sources, sparse) = (Sources::new()?, Roster::new()?);
         let queues = Queues::new(FLOWS, params)?;
-        Ok(room.fill(Self {
+        Ok(Self::assemble(
+            room, flows, sources, sparse, parts, queues, params,
+        ))
+    }
+
+    /// Not inlined, so that the whole is not on the stack while anything allocates.
+    #[inline(never)]
+    fn assemble(
+        room: Vacant<H, Self>,
+        flows: Calls<H>,
+        sources: Sources<H>,
+        sparse: Roster<H, Conduct>,
+        parts: Parts<H>,
+        queues: Queues<H>,
+        params: &Params,
+    ) -> Boxed<H, Self> {
+        room.fill(Self {
             flows,
             sources,
             sparse,
@@ -76,7 +92,7 @@ impl<H: Host> Media<H> {
             split: Split::new(params),
             video_until: Nanos::ZERO,
             full_until: Nanos::ZERO,
-        }))
+        })
     }
 
     /// Takes new settings. Every debt stands, and every packet stays where it is.

@@ -140,14 +140,14 @@ pub(in super::super) struct Params {
     /// The paces of `rate`, and of `call_rate` if that can hold a host back.
     pub(super) rate_pace: Pace,
     pub(super) call_pace: Option<Pace>,
-    /// How far ahead of its part a flow may be when it begins a picture: half of `video_delay`, so
-    /// that the next picture is not held up by one of the usual size.
-    pub(super) allowance: Nanos,
-    /// How much further, if the picture would otherwise be dropped. A sender that is a fifth over
-    /// its part has a second to slow down in.
+    /// A debt of up to this much is no sign of wanting too much: half of `video_delay`, which is more
+    /// than a picture of the usual size leaves.
+    pub(super) tolerance: Nanos,
+    /// How much further a flow may get ahead of its part, if a picture would otherwise be dropped. A
+    /// sender that is a tenth over has a second more to slow down in.
     pub(super) overdraft: Nanos,
-    /// What a picture that waits for its part keeps in hand, for late timers and for the next
-    /// picture: most of the time between two.
+    /// What a picture that waits for its part keeps in hand for late timers. All the rest of
+    /// `video_delay` is needed for its sender to hear the delay grow.
     pub(super) slack: Nanos,
 
     pub(super) share: Share,
@@ -200,9 +200,9 @@ impl Params {
             floors: Floors::new(rate, Rate::ZERO, Bytes::ZERO),
             rate_pace: rate.pace(),
             call_pace: (call_rate != Rate::ZERO && call_rate < shared).then(|| call_rate.pace()),
-            allowance: video_delay.scaled(1, 2),
-            overdraft: video_delay.times(2),
-            slack: video_delay.scaled(1, 4),
+            tolerance: video_delay.scaled(1, 2),
+            overdraft: video_delay,
+            slack: video_delay.scaled(1, 20),
             share: Share::new(share, link.longest),
             ceiling: ceiling.pace(),
             peak: peak.pace(),
@@ -247,11 +247,11 @@ impl Params {
         self.video_delay - ALLOWANCE
     }
 
-    /// The most that anyone has reason to owe: the allowance, the overdraft, and what the largest
+    /// The most that anyone has reason to owe: the tolerance, the overdraft, and what the largest
     /// picture costs a host with a fifth of the link.
     #[inline]
     pub(super) fn most_owed(&self) -> Nanos {
-        self.allowance + self.overdraft + self.video_delay.times(5)
+        self.tolerance + self.overdraft + self.video_delay.times(5)
     }
 
     /// The bound of the packet with this note, if that is `video_delay`.

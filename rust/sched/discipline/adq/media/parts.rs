@@ -84,7 +84,7 @@ const _: () = assert!(size_of::<Account>() * HOSTS as usize <= 128 << 10);
 /// What a packet that costs its parent `cost` costs a child, while the parent owes `debt`.
 #[inline]
 fn priced(params: &Params, cost: Nanos, debt: Nanos) -> Nanos {
-    let over = (debt - params.allowance).times(1 << FRACTION);
+    let over = (debt - params.tolerance).times(1 << FRACTION);
     let steps = params.tick.count(over) >> DOUBLING_TICKS;
     let doublings = (steps >> FRACTION).min(MOST_DOUBLINGS) as u32;
     let factor = ((1 << FRACTION) | (steps % (1 << FRACTION))).wrapping_shl(doublings);
@@ -189,7 +189,7 @@ impl<H: Host> Parts<H> {
         let cost = (bill.floor.times(crowd.hosts).max(bill.cap)).times(crowd.flows);
         let owed = params.floors.charge(&mut call.floor, crowd, cost, now);
         if crowd.is_latecomer {
-            // It pays in advance, or a sender would gain an allowance with each new flow.
+            // It pays in advance, or a sender would gain a packet with each new flow.
             let (_, price) = self.prices(params, bill, false, now);
             call.part.add(price, now);
         }
@@ -217,7 +217,7 @@ impl<H: Host> Parts<H> {
     /// How far a flow is ahead of its part.
     #[inline]
     pub(super) fn owed(&self, params: &Params, flow: &Entry<H>, bill: Bill, now: Nanos) -> Nanos {
-        let is_above_floor = flow.state.floor.owed(now) > params.video_delay;
+        let is_above_floor = flow.state.floor.owed(now) > params.floors.depth;
         let shared = |parent: &Parent| parent.shared_debt(params, is_above_floor, now);
         let host = self.hosts.get(bill.host).map(|host| shared(&host.part));
         let own = flow.state.part.at(now);
@@ -235,7 +235,7 @@ impl<H: Host> Parts<H> {
     ) -> bool {
         let host = self.hosts.get(bill.host).map(|host| host.part.debt);
         let debts = [flow.state.part, self.all.debt, host.unwrap_or_default()];
-        (debts.iter()).all(|debt| debt.at(now) <= params.allowance + params.overdraft)
+        (debts.iter()).all(|debt| debt.at(now) <= params.tolerance + params.overdraft)
     }
 
     /// Learns that a flow of this host has lost a packet for being beyond its part.
@@ -247,15 +247,24 @@ impl<H: Host> Parts<H> {
         }
     }
 
-    /// Charges a packet to its flow's part.
+    /// Charges a packet that `arrived` then to its flow's part. What the buckets have earned while
+    /// it waited for the link is not lost.
     #[inline]
-    pub(super) fn charge(&mut self, params: &Params, flow: &mut Entry<H>, bill: Bill, now: Nanos) {
+    pub(super) fn charge(
+        &mut self,
+        params: &Params,
+        flow: &mut Entry<H>,
+        bill: Bill,
+        arrived: Nanos,
+        now: Nanos,
+    ) {
         let (of_host, of_flow) = self.prices(params, bill, now < flow.state.barred_until, now);
-        charge(params, &mut flow.state.part, of_flow, now);
-        charge(params, &mut self.all.debt, bill.base, now);
+        let since = arrived.max(now - params.tolerance);
+        charge(params, &mut flow.state.part, of_flow, since);
+        charge(params, &mut self.all.debt, bill.base, since);
         if let Some(host) = self.hosts.get_mut(bill.host) {
-            charge(params, &mut host.part.debt, of_host, now);
-            charge(params, &mut host.cap, bill.cap, now);
+            charge(params, &mut host.part.debt, of_host, since);
+            charge(params, &mut host.cap, bill.cap, since);
         }
     }
 
@@ -268,7 +277,7 @@ impl<H: Host> Parts<H> {
     /// Whether `share` may pay for a packet: whether its host is within its cap.
     #[inline]
     pub(super) fn is_within_cap(&self, params: &Params, bill: Bill, now: Nanos) -> bool {
-        let within = |host: &Account| host.cap.at(now) <= params.allowance;
+        let within = |host: &Account| host.cap.at(now) <= params.tolerance;
         bill.cap == Nanos::ZERO || self.hosts.get(bill.host).is_some_and(within)
     }
 
@@ -292,7 +301,7 @@ impl<H: Host> Parts<H> {
     ) -> bool {
         let (cost, owed) = (time.times(SPARSE_PARTS), self.sparse.at(now));
         let host = self.hosts.get_mut(host);
-        let Some(host) = host.filter(|host| host.sparse.at(now) <= params.allowance) else {
+        let Some(host) = host.filter(|host| host.sparse.at(now) <= params.tolerance) else {
             return false;
         };
         let admitted = self.sparse.take(cost, params.most_owed().max(cost), now);

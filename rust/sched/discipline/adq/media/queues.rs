@@ -201,7 +201,7 @@ impl<H: Host> Queues<H> {
 
         let paid = match has_part {
             _ if tag.is_reserved => now,
-            true => now + (owed - params.allowance),
+            true => now + owed,
             false => Nanos(u64::MAX),
         };
         let payer = if !params.tick.is_after(paid, now) {

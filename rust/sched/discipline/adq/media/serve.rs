@@ -84,7 +84,7 @@ impl<H: Host> Media<H> {
             if assured.is_some_and(|oldest| due.max(note.arrived) >= oldest || !can_yield()) {
                 return None;
             }
-            let is_open = self.split.is_open(params, now);
+            let is_open = self.split.is_open(now);
             if due > now && contested && !is_open {
                 return None;
             }
@@ -128,7 +128,9 @@ impl<H: Host> Media<H> {
             let mut packet = self.queues.pop(slot, &mut flow.state)?;
             match payer {
                 _ if tag.is_reserved => {}
-                Payer::Part | Payer::Overdraft => self.parts.charge(params, flow, bill, now),
+                Payer::Part | Payer::Overdraft => {
+                    self.parts.charge(params, flow, bill, note.arrived, now)
+                }
                 Payer::Share if contested => {
                     self.split.share.excess_sent(note.wire);
                     self.parts.charge_cap(bill, now);
@@ -148,7 +150,7 @@ impl<H: Host> Media<H> {
             if let Some(next) = call.packets.head().map(Packet::note) {
                 let goes_on = call.turn != call.head || Tag::of(&next).role == Role::Voice;
                 if !goes_on || due > now {
-                    let paid = call.part.falls_to(params.allowance);
+                    let paid = call.part.paid();
                     self.queues
                         .file(slot, call, paid.max(next.arrived).min(now), now);
                 }

@@ -31,8 +31,8 @@ impl Split {
 
     /// Whether `share` would pay for a picture that is beyond its flow's part.
     #[inline]
-    pub(super) fn is_open(&self, params: &Params, now: Nanos) -> bool {
-        self.share.favours_excess() && self.ceiling.at(now) <= params.allowance
+    pub(super) fn is_open(&self, now: Nanos) -> bool {
+        self.share.favours_excess() && self.ceiling.paid() <= now
     }
 
     /// Whether best effort has a turn promised, or has stood still for long enough. It then goes
