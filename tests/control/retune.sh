@@ -5,8 +5,7 @@
 # shellcheck source=tests/lib.sh
 . "$(dirname "$0")/../lib.sh"
 on_router "$@"
-# ticket is always built anew.
-read -ra qdiscs <<<"${INTIME_QDISCS:-adq drrpp rio}"
+read -ra qdiscs <<<"${INTIME_QDISCS:-adq ticket drrpp rio}"
 
 # allocations COMMAND...: how often the module calls kmalloc(), which kvmalloc() also tries first.
 allocations() {

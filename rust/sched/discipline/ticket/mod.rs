@@ -57,6 +57,13 @@ impl Configure for Config {
     }
 }
 
+impl Config {
+    fn tickets(&self) -> Tickets {
+        let line = self.link.largest.times(self.limit);
+        Tickets::new(line.times(TICKETS_PER_PLACE))
+    }
+}
+
 /// The TICKET scheduler.
 pub struct Ticket<H: Host> {
     contract: Contract,
@@ -157,13 +164,7 @@ impl<H: Host> Discipline<H> for Ticket<H> {
             conformant: Conformant::new(&config.contract, &config.link),
             excess: Fifo::default(),
             best_effort: H::List::default(),
-            tickets: Tickets::new(
-                config
-                    .link
-                    .largest
-                    .times(config.limit)
-                    .times(TICKETS_PER_PLACE),
-            ),
+            tickets: config.tickets(),
             refusals: PerClass::default(),
             order: Order::new(config.by_flow)?,
         })
@@ -222,6 +223,19 @@ impl<H: Host> Discipline<H> for Ticket<H> {
         self.tickets.keep(Bytes::ZERO);
         let real_time = self.pop_conformant().or_else(|| self.excess.pop());
         real_time.or_else(|| self.best_effort.pop())
+    }
+
+    fn retune(&mut self, config: &Config) -> bool {
+        if (config.naive, config.by_flow) != (self.naive, self.order.is_by_flow()) {
+            return false;
+        }
+        let conformant = Conformant::new(&config.contract, &config.link);
+        let mut old = mem::replace(&mut self.conformant, conformant);
+        self.conformant.take_over(&mut old);
+        let old = mem::replace(&mut self.tickets, config.tickets());
+        self.tickets.take_over(&old);
+        (self.contract, self.limit) = (config.contract, config.limit);
+        true
     }
 
     fn take_over(&mut self, old: &mut Self) {

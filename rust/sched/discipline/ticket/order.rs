@@ -32,6 +32,10 @@ impl<H: Host> Order<H> {
         })
     }
 
+    pub(super) fn is_by_flow(&self) -> bool {
+        self.flows.is_some()
+    }
+
     #[inline]
     pub(super) fn conformant_arrived(&mut self) {
         self.arrived = self.arrived.wrapping_add(1);

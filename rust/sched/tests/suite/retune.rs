@@ -5,7 +5,7 @@
 use crate::common::flows::{carried, paced};
 use crate::common::{for_seeds, promises, random, Numbered, Rig, DSCP};
 use fastrand::Rng;
-use intime_sched::{adq::Adq, drrpp::Drrpp, rio::Rio, Discipline, Nanos, Rate};
+use intime_sched::{adq::Adq, drrpp::Drrpp, rio::Rio, ticket::Ticket, Discipline, Nanos, Rate};
 use intime_uapi::{Attr, Values};
 
 const SECOND: Nanos = Nanos::from_millis(1000);
@@ -42,6 +42,8 @@ fn retuning_gives_each_packet_the_fate_that_a_new_pipeline_would() {
         agrees_with_taking_over::<Adq<_>>(random, &[(Attr::VideoDelay, 0)]);
         agrees_with_taking_over::<Drrpp<_>>(random, &[]);
         agrees_with_taking_over::<Drrpp<_>>(random, &[(Attr::DrrVariant, 2), (Attr::Isolate, 1)]);
+        agrees_with_taking_over::<Ticket<_>>(random, &[]);
+        agrees_with_taking_over::<Ticket<_>>(random, &[(Attr::Order, 1)]);
         agrees_with_taking_over::<Rio<_>>(random, &[(Attr::Valve, 1)]);
     });
 }
