@@ -61,6 +61,28 @@ fn the_picture_behind_a_key_picture_goes_if_it_fits() {
     promises::in_time(&rig.fates, &rig.shown);
 }
 
+/// The model is the same call with no flood.
+#[test]
+fn a_flood_delays_neither_a_key_picture_nor_the_pictures_after_it() {
+    let (bandwidth, end) = (Rate(1_250_000), SECOND.times(5));
+    let [alone, flooded] = [false, true].map(|is_flooded| {
+        let video = Video {
+            key: 5,
+            start: Some(SECOND),
+            ..Video::new(0, Rate(250_000), end)
+        };
+        let mut all = video.packets(&mut Rng::with_seed(1));
+        all.extend(upload(bandwidth, end));
+        let flood = paced(BULK + 1, EF, 1200, Rate(1_000_000), Nanos::ZERO, end);
+        all.extend(dressed(flood, &[]).into_iter().filter(|_| is_flooded));
+        let mut rig = AdqRig::new(&line(bandwidth));
+        play(&mut rig, &mut all);
+        let delays = of_flow(&rig, 0).map(|fate| fate.delay().unwrap());
+        delays.max().unwrap()
+    });
+    assert!(flooded <= alone.scaled(5, 4), "{flooded:?} {alone:?}");
+}
+
 /// Promise 7, for `calls` that together want over three quarters of the link. The model drops whole
 /// pictures and nothing else, so its part of them is the part of the bytes that `rate` carries.
 fn keep_whole_pictures(bandwidth: Rate, mut calls: Vec<Sent>, end: Nanos) {

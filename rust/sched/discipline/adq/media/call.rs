@@ -160,6 +160,14 @@ impl<L> Call<L> {
         }
     }
 
+    /// Lets the queue keep its place at least until this much of it has left.
+    #[inline]
+    pub(super) fn extend_turn(&mut self, end: Offset) {
+        if end.beyond(self.turn) != Bytes::ZERO {
+            self.turn = end;
+        }
+    }
+
     /// Records the loss of a packet, which spoils its picture. A flow that loses one for being beyond
     /// its part has not slowed down for delay, so an overdraft would gain it nothing.
     pub(super) fn lose<H: Host>(

@@ -203,10 +203,11 @@ impl<H: Host> Parts<H> {
         let Some(host) = self.hosts.get(bill.host) else {
             return (bill.base, bill.base);
         };
-        let within = |price: Nanos, equal: Nanos| match is_barred && price > equal.times(2) {
-            true => equal + Nanos(equal.0 / 4),
-            false => price.min(equal),
-        };
+        let within =
+            |price: Nanos, equal: Nanos| match is_barred && price > equal + Nanos(equal.0 / 2) {
+                true => equal + Nanos(equal.0 / 4),
+                false => price.min(equal),
+            };
         let crowd = host.floor.crowd(&self.sending);
         let of_host = priced(params, bill.base, self.all.priced_debt(now));
         let of_host = within(of_host, bill.floor.times(crowd.hosts)).max(bill.cap);
@@ -214,14 +215,20 @@ impl<H: Host> Parts<H> {
         (of_host, within(of_flow, of_host.times(crowd.flows)))
     }
 
-    /// How far a flow is ahead of its part.
+    /// How far a flow is ahead of its part. Where another's greed has brought in prices, a flow that
+    /// has lost nothing need not slow down, and may borrow rather than wait behind its key picture.
     #[inline]
     pub(super) fn owed(&self, params: &Params, flow: &Entry<H>, bill: Bill, now: Nanos) -> Nanos {
         let is_above_floor = flow.state.floor.owed(now) > params.floors.depth;
         let shared = |parent: &Parent| parent.shared_debt(params, is_above_floor, now);
         let host = self.hosts.get(bill.host).map(|host| shared(&host.part));
-        let own = flow.state.part.at(now);
-        own.max(shared(&self.all)).max(host.unwrap_or_default())
+        let own = flow.state.part.at(now).max(host.unwrap_or_default());
+        let is_bystander = now < self.all.priced_until && now >= flow.state.barred_until;
+        let excused = match is_bystander && self.can_lend(params, flow, bill, now) {
+            true => params.tolerance,
+            false => Nanos::ZERO,
+        };
+        (own - excused).max(shared(&self.all))
     }
 
     /// Whether a flow may overdraw its part. All that is borrowed counts against one limit.

@@ -192,6 +192,7 @@ impl<H: Host> Queues<H> {
             return Verdict::Drop(Cause::Expired);
         }
         if call.pictures.is_begun(tag.picture()) {
+            call.extend_turn(extent.end);
             return Verdict::Send(call.payer);
         }
         let has_part = note.class == Class::Conformant;
@@ -224,9 +225,7 @@ impl<H: Host> Queues<H> {
         };
         call.pictures.begin(tag.picture());
         call.payer = payer;
-        if extent.end.beyond(call.turn) != Bytes::ZERO {
-            call.turn = extent.end;
-        }
+        call.extend_turn(extent.end);
         Verdict::Send(payer)
     }
 
