@@ -66,18 +66,21 @@ fn the_picture_behind_a_key_picture_goes_if_it_fits() {
 fn a_flood_delays_neither_a_key_picture_nor_the_pictures_after_it() {
     let (bandwidth, end) = (Rate(1_250_000), SECOND.times(5));
     let [alone, flooded] = [false, true].map(|is_flooded| {
+        // This flow begins with a key picture.
         let video = Video {
             key: 5,
             start: Some(SECOND),
-            ..Video::new(0, Rate(250_000), end)
+            ..Video::new(53, Rate(250_000), end)
         };
         let mut all = video.packets(&mut Rng::with_seed(1));
         all.extend(upload(bandwidth, end));
-        let flood = paced(BULK + 1, EF, 1200, Rate(1_000_000), Nanos::ZERO, end);
+        let voice = paced(1, EF, 214, Rate(10_700), SECOND, end);
+        all.extend(dressed(voice, &[]));
+        let flood = paced(BULK + 1, EF, 1514, Rate(1_000_000), Nanos::ZERO, end);
         all.extend(dressed(flood, &[]).into_iter().filter(|_| is_flooded));
         let mut rig = AdqRig::new(&line(bandwidth));
         play(&mut rig, &mut all);
-        let delays = of_flow(&rig, 0).map(|fate| fate.delay().unwrap());
+        let delays = of_flow(&rig, 53).map(|fate| fate.delay().unwrap());
         delays.max().unwrap()
     });
     assert!(flooded <= alone.scaled(5, 4), "{flooded:?} {alone:?}");

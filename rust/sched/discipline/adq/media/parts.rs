@@ -6,7 +6,8 @@
 //! A host's is never faster than its cap: the larger of `call_rate` and its equal part among the
 //! hosts that want the link. A parent's bucket is shared among its children in one of two ways.
 //!
-//! *By delay.* When it runs out, the flows that are above their floors wait for it. Calls that adapt
+//! *By delay.* When it runs out, the flows that are above their floors wait for it, as far as their
+//! hosts are above an equal part. Calls that adapt
 //! then slow down by just as much as is needed, and none finds its part cut at a stroke.
 //!
 //! *By price*, once a flow has not slowed down and has lost a picture. Each then waits only for its
@@ -25,8 +26,8 @@ use crate::storage::table::{Slot, Table};
 use crate::{Bytes, Host, Nanos, OutOfMemory};
 use intime_uapi::flows::Why;
 
-/// How many hosts have an account: well over one for each flow, in 128 kB. Any more share one.
-const HOSTS: u16 = 2304;
+/// How many hosts have an account: more than one for each flow, in 128 kB. Any more share one.
+const HOSTS: u16 = 1792;
 /// A price doubles for each 2^N ticks of debt: about a third of `video_delay`, so that one
 /// picture cannot more than double it.
 const DOUBLING_TICKS: u32 = 3;
@@ -69,6 +70,10 @@ impl Parent {
 pub(super) struct Account {
     /// For its part of `rate`.
     part: Parent,
+    /// For an equal part of it. That says how much of the common debt is this host's doing.
+    equal: Debt,
+    /// When that was last paid up.
+    cleared: Nanos,
     /// For its cap. This also counts what `share` has paid for.
     cap: Debt,
     /// For its part of what sparse flows may take.
@@ -215,20 +220,27 @@ impl<H: Host> Parts<H> {
         (of_host, within(of_flow, of_host.times(crowd.flows)))
     }
 
-    /// How far a flow is ahead of its part. Where another's greed has brought in prices, a flow that
-    /// has lost nothing need not slow down, and may borrow rather than wait behind its key picture.
+    /// How far a flow is ahead of its part. Among other hosts, a debt that has not stood for long is
+    /// only a key picture's. That is no reason to slow down, so it may borrow at once.
     #[inline]
     pub(super) fn owed(&self, params: &Params, flow: &Entry<H>, bill: Bill, now: Nanos) -> Nanos {
         let is_above_floor = flow.state.floor.owed(now) > params.floors.depth;
         let shared = |parent: &Parent| parent.shared_debt(params, is_above_floor, now);
-        let host = self.hosts.get(bill.host).map(|host| shared(&host.part));
-        let own = flow.state.part.at(now).max(host.unwrap_or_default());
-        let is_bystander = now < self.all.priced_until && now >= flow.state.barred_until;
-        let excused = match is_bystander && self.can_lend(params, flow, bill, now) {
+        let (own, common) = (flow.state.part.at(now), self.all.debt.at(now));
+        let Some(host) = self.hosts.get(bill.host) else {
+            return own.max(shared(&self.all));
+        };
+        let equal = host.equal.at(now);
+        let is_burst = now - host.cleared < params.tolerance + params.overdraft;
+        let has_rivals = host.floor.crowd(&self.sending).hosts > 1;
+        let excused = match is_burst && has_rivals && self.can_lend(params, flow, bill, now) {
             true => params.tolerance,
             false => Nanos::ZERO,
         };
-        (own - excused).max(shared(&self.all))
+        let own = own
+            .max(shared(&host.part))
+            .max(shared(&self.all).min(equal));
+        (own - excused).max(common - params.most_owed())
     }
 
     /// Whether a flow may overdraw its part. All that is borrowed counts against one limit.
@@ -271,6 +283,11 @@ impl<H: Host> Parts<H> {
         charge(params, &mut self.all.debt, bill.base, since);
         if let Some(host) = self.hosts.get_mut(bill.host) {
             charge(params, &mut host.part.debt, of_host, since);
+            if host.equal.at(since) == Nanos::ZERO {
+                host.cleared = since;
+            }
+            let hosts = host.floor.crowd(&self.sending).hosts;
+            charge(params, &mut host.equal, bill.floor.times(hosts), since);
             charge(params, &mut host.cap, bill.cap, since);
         }
     }
