@@ -80,7 +80,8 @@ graft() {
 	[ "$1" != gred ] ||
 		tc qdisc change dev wan handle 3: gred vq 0 limit 60000 min 10000 max 30000 avpkt 1000 burst 20 bandwidth 10mbit
 	protects 10000 10 "$voice dscp EF" "$flood" 'constant rate 5mbit dscp AF42 name excess'
-	expect 'source("excess").late == 0' 'source("excess").rate | off((1250000 - 10750) / 5) <= 0.05 + $loose'
+	expect 'source("excess").delay.max <= 100000 + $slack' \
+		'source("excess").rate | off((1250000 - 10750) / 5) <= 0.05 + $loose'
 	stats wan 3:
 	expect '$qdisc.packets == source("flood").received' '$qdisc.drops == source("flood").lost'
 	stats

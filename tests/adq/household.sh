@@ -43,7 +43,8 @@ marks() {
 	expect '$ect0 | .lost + .marked == 0' '$ect1.lost == 0' '$ect1.marked >= 20'
 }
 
-# Conntrack knows nothing of these flows until their first packets have left the IFB.
+# Conntrack knows nothing of these flows until their first packets have left the IFB. Till then they
+# count as one more host, which is remembered for a second.
 inbound_calls_count_against_their_hosts() {
 	local to='dst 198.51.100.1 size 1000 dscp EF'
 	nft -f - <<-END
@@ -56,7 +57,7 @@ inbound_calls_count_against_their_hosts() {
 	END
 	defer nft delete table ip home
 	shape_arrivals wan
-	save probe intime-probe --from server/eth0 --to client/eth0 --warmup 500ms --measure 500ms \
+	save probe intime-probe --from server/eth0 --to client/eth0 --warmup 1500ms --measure 500ms \
 		"constant rate 6mbit flows 5 src ${far[4]}1 dport 7000 $to name busy" \
 		"constant rate 1400kbit src ${far[4]}2 dport 7001 $to name modest"
 	expect 'source("modest").rate | off(175000) <= 0.03 + $loose' 'source("busy").lost > 0'
