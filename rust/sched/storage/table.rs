@@ -65,10 +65,10 @@ impl<H: Host, T: Default> Table<H, T> {
     /// The hashes that pick the sets after the first.
     #[inline]
     fn rehashes(hash: u32) -> impl Iterator<Item = u32> {
-        let next = |hash: &u32| Some(hash.rotate_left(16).wrapping_mul(GOLDEN));
-        core::iter::successors(Some(hash), next)
-            .take(PROBES)
-            .skip(1)
+        (1..PROBES).scan(hash, |hash, _| {
+            *hash = hash.rotate_left(16).wrapping_mul(GOLDEN);
+            Some(*hash)
+        })
     }
 
     #[inline]
