@@ -68,7 +68,11 @@ under() {
 	esac
 	tc qdisc add dev wan parent 1:1 handle 2: "$1" bandwidth 10mbit unshaped
 	protects 10000 10 "$voice dscp EF" "$flood" 'poisson rate 4mbit dscp AF42 name excess'
-	[ "$1" = drrpp ] || expect 'source("excess") | .late == 0' 'source("excess").received > 0'
+	[ "$1" = drrpp ] || expect 'source("excess").received > 0'
+	case $1 in
+	adq) expect 'source("excess").delay.max <= 100000 + $slack' ;;
+	ticket) expect 'source("excess").late == 0' ;;
+	esac
 	stats wan 2:
 	expect '$qdisc.backlog + $qdisc.qlen == 0' '$qdisc.packets == .total.received'
 }

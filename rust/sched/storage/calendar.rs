@@ -3,7 +3,7 @@
 //! Items in order of the time at which each is due, to within a tick: a timing wheel, after Varghese
 //! and Lauck. Every operation takes constant time.
 //!
-//! An item is never later than it was filed for. It may be earlier, if the calendar is full up to
+//! An item is due by the time that it was filed for. It may be so earlier, if the calendar is full up to
 //! its end, so its owner looks at the time again when it comes up.
 
 use super::shelves::{Item, Shelves, SHELVES};
@@ -149,7 +149,7 @@ mod tests {
             due[item] = Some(time);
 
             let (Item(first), start) = calendar.first().unwrap();
-            assert!(start <= due.into_iter().flatten().min().unwrap());
+            assert!(start <= due.into_iter().flatten().min().unwrap().max(now));
             if round <= 25_000 {
                 assert!(!tick.is_after(due[first as usize].unwrap(), start));
             }

@@ -30,10 +30,10 @@ fn words(attr: Attr) -> Vec<&'static str> {
 fn every_option_is_in_its_manual_page_and_has_a_tdc_case() {
     for kind in kind::ALL {
         let all = || kind.options().flat_map(words);
-        let cases = format!("tests/tdc/{}.json", kind.name);
+        let cases = format!("tests/control/tdc/{}.json", kind.name);
         assert_has(&[&format!("man/tc-{}.8", kind.name)], all().chain(["mbps"]));
         assert_has(&["docs/reference/options.md"], all());
-        assert_has(&[&cases, "tests/tdc/common.json"], all());
+        assert_has(&[&cases, "tests/control/tdc/common.json"], all());
     }
 }
 
