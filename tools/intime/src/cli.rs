@@ -2,7 +2,7 @@
 
 //! The command line, from which clap also makes the help and the shells' completions.
 
-use crate::{apply, metrics, top};
+use crate::{apply, follow, metrics, top};
 use clap::error::{ContextKind, ErrorKind};
 use clap::{CommandFactory, Parser};
 use clap_complete::{ArgValueCandidates, CompleteEnv, CompletionCandidate};
@@ -18,6 +18,7 @@ use std::{fs, process};
 )]
 pub enum Command {
     Apply(apply::Options),
+    Follow(follow::Options),
     Top(top::Options),
     Metrics(metrics::Options),
     #[cfg(feature = "sim")]

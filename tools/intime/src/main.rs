@@ -6,6 +6,7 @@
 
 mod apply;
 mod cli;
+mod follow;
 mod metrics;
 mod netlink;
 mod reading;
@@ -30,6 +31,7 @@ fn print(text: &str) -> Result<()> {
 fn main() -> ExitCode {
     let outcome = match cli::read() {
         Command::Apply(options) => apply::main(options),
+        Command::Follow(options) => follow::main(options),
         Command::Top(options) => top::main(options),
         Command::Metrics(options) => metrics::main(options),
         #[cfg(feature = "sim")]

@@ -5,8 +5,8 @@
 use super::document::{self, Checked, Fault, Item};
 use super::layout::{digest, Layout, Setting};
 use super::qdisc::{self, Place};
-use super::{linux, nat::Nat, reservation, rule::Rule, tree};
-use crate::netlink::Handle;
+use super::{following, linux, nat::Nat, reservation, rule::Rule, tree};
+use crate::{follow::Terms, netlink::Handle};
 use intime_sched::Device;
 use intime_uapi::Attr;
 use std::fmt;
@@ -39,6 +39,7 @@ pub struct Interface {
     layouts: Vec<(Direction, Layout)>,
     pub rules: Vec<Rule>,
     pub nat: Nat,
+    pub follow: Option<Terms>,
     pub warnings: Vec<Fault>,
 }
 
@@ -98,21 +99,30 @@ fn interface(item: Item<'_>, device: &Device) -> Checked<Interface> {
         let cause = format!("a name with a dot needs quotes: \"{name}.{}\"", tag.key);
         return Err(tag.fault(cause));
     }
-    let [upload, download, listed, nat, nat_mask, reserved] = item.fields([
+    let [upload, download, listed, nat, nat_mask, reserved, follows] = item.fields([
         "upload",
         "download",
         "rule",
         "nat",
         "nat_mask",
         "reservation",
+        "follow",
     ])?;
+    let follow = follows.map(following::read).transpose()?.flatten();
+    let followed = follow.is_some();
 
     let mut layouts = Vec::new();
     if let Some(item) = upload {
-        layouts.push((Direction::Upload, layout(item, device, Direction::Upload)?));
+        layouts.push((
+            Direction::Upload,
+            layout(item, device, Direction::Upload, followed)?,
+        ));
     }
     if let Some(item) = download {
-        layouts.push((Direction::Download, arriving(item, device)?));
+        layouts.push((Direction::Download, arriving(item, device, followed)?));
+    }
+    if let Some(item) = follows.filter(|_| followed) {
+        following::check(item, &layouts)?;
     }
     if let Some(item) = reserved {
         reservation::read(item, &mut layouts)?;
@@ -130,17 +140,18 @@ fn interface(item: Item<'_>, device: &Device) -> Checked<Interface> {
         layouts,
         rules,
         nat: Nat::read(nat, nat_mask)?,
+        follow,
         warnings: item.take_warnings(),
     })
 }
 
 /// Reads `download`. Its queue forms only if it is slower than the line.
-fn arriving(item: Item<'_>, device: &Device) -> Checked<Layout> {
+fn arriving(item: Item<'_>, device: &Device, followed: bool) -> Checked<Layout> {
     let ifb = Device {
         mtu: device.mtu,
         ..Device::ETHERNET
     };
-    let layout = layout(item, &ifb, Direction::Download)?;
+    let layout = layout(item, &ifb, Direction::Download, followed)?;
     let root = &layout.qdiscs[0].setting;
     let has_rate = match root {
         Setting::Ours(_, given) if given.get(Attr::Bandwidth).is_none() => {
@@ -160,7 +171,12 @@ fn arriving(item: Item<'_>, device: &Device) -> Checked<Layout> {
 }
 
 /// Reads `upload` or `download`: a qdisc, a table with a qdisc, or a class tree.
-fn layout(item: Item<'_>, device: &Device, direction: Direction) -> Checked<Layout> {
+fn layout(
+    item: Item<'_>,
+    device: &Device,
+    direction: Direction,
+    followed: bool,
+) -> Checked<Layout> {
     let fields = match item.is_table() {
         true => item.fields(["qdisc", "graft", "bandwidth", "default", "class"])?,
         false => [Some(item), None, None, None, None],
@@ -173,6 +189,7 @@ fn layout(item: Item<'_>, device: &Device, direction: Direction) -> Checked<Layo
                 direction,
                 parent: Handle::ROOT,
                 served: None,
+                followed,
             };
             qdisc::attach(&mut layout, place, qdisc, graft)?;
             Ok(layout)

@@ -15,6 +15,7 @@ mod curve;
 mod document;
 mod file;
 mod filters;
+pub mod following;
 mod layout;
 mod linux;
 mod live;
@@ -136,6 +137,16 @@ pub fn main(options: Options) -> Result<()> {
 }
 
 impl Options {
+    /// Those of a command that only reads the file.
+    fn reading(path: &std::path::Path) -> Self {
+        Self {
+            path: path.into(),
+            dry_run: true,
+            skip_absent: true,
+            only: Vec::new(),
+        }
+    }
+
     /// Reads the file and keeps it locked: at boot, udev and systemd may both start us.
     fn load(&self) -> Result<(File, String)> {
         let file = File::open(&self.path)?;

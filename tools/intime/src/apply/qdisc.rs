@@ -6,7 +6,7 @@ use super::document::{Checked, Item};
 use super::file::Direction;
 use super::layout::{Layout, Setting};
 use super::linux;
-use crate::netlink::Handle;
+use crate::{follow, netlink::Handle};
 use intime_sched::reservation::Room;
 use intime_sched::{adq, drrpp, rio, ticket, Configure, Device, Plan, Refusal};
 use intime_uapi::{kind, text::Shown, Attr, Implied, Kind, Type, Values};
@@ -34,12 +34,19 @@ pub struct Place<'a> {
     pub parent: Handle,
     /// The rate that it is sure to be served at, if its parent paces it.
     pub served: Option<u64>,
+    /// Whether `intime follow` finds its bandwidth, so that none need be given.
+    pub followed: bool,
 }
 
 /// Reads a qdisc's name and options. Returns them, and its room for reservations.
 fn read(item: Item<'_>, place: Place<'_>) -> Checked<(Setting, Option<Room>)> {
     let text = item.string()?;
-    let words: Vec<String> = text.split_whitespace().map(String::from).collect();
+    let mut words: Vec<String> = text.split_whitespace().map(String::from).collect();
+    let has = |word: &str| words.iter().any(|other| other == word);
+    if place.followed && has(follow::CAKE) && !has("bandwidth") {
+        let rate = Shown(Type::Rate, follow::FIRST_RATE);
+        words.extend(["bandwidth".into(), rate.to_string()]);
+    }
     let Some((name, options)) = words.split_first() else {
         return Err(item.fault("a qdisc is needed, such as \"adq bandwidth 20mbit\""));
     };
@@ -67,6 +74,9 @@ fn read(item: Item<'_>, place: Place<'_>) -> Checked<(Setting, Option<Room>)> {
     }
     let reading = intime_words::read(kind, options).map_err(|mistake| fault(&mistake))?;
     reading.request.apply_to(&mut given);
+    if place.followed && given.get(Attr::Bandwidth).is_none() {
+        given.set(Attr::Bandwidth, follow::FIRST_RATE);
+    }
     for warning in reading.warnings {
         item.warn(format!("{name}: {warning}"));
     }
@@ -136,6 +146,7 @@ pub fn attach(
     let place = Place {
         parent: handle.class(3),
         served: None,
+        followed: false,
         ..place
     };
     layout.attach(graft.line(), place.parent, read(graft, place)?.0);

@@ -431,3 +431,24 @@ fn a_reservation_that_cannot_be_had_is_refused_at_its_line() {
     let other = "upload = \"ticket\"\nreservation.a.upload = \"rate 1mbit\"";
     assert_faults("[interface.wan]\n", &[(other, 3, "only adq")]);
 }
+
+#[test]
+fn a_line_that_is_followed_needs_no_bandwidth() {
+    let start = "[interface.wan]\nfollow = true\n";
+    let all = commands(&format!("{start}upload = 'cake nat'\ndownload = 'adq'"));
+    assert_eq!(count(&all, "cake nat bandwidth 10Mbit"), 1, "{all:?}");
+    assert_eq!(count(&all, "adq bandwidth 10Mbit"), 1, "{all:?}");
+    let all = commands(&format!("{start}upload = 'drrpp bandwidth 3mbit'"));
+    assert_eq!(count(&all, "drrpp bandwidth 3Mbit"), 1, "{all:?}");
+    #[rustfmt::skip]
+    assert_faults("[interface.wan]\n", &[
+        ("follow = true", 2, "follow needs an upload or a download"),
+        ("follow = 'yes'\nupload = 'adq'", 2, "true or false"),
+        ("follow = false\ndownload = 'adq'", 3, "download needs a bandwidth"),
+        ("follow = true\nupload = 'fq_codel'", 2, "upload is fq_codel"),
+        ("follow = true\nupload = 'adq unshaped'", 2, "upload is unshaped"),
+        ("upload = 'adq'\nfollow.min = 'slow'", 3, "bad min \"slow\""),
+        ("upload = 'adq'\nfollow.probe = ['::']", 3, "bad probe"),
+        ("upload = 'adq'\nfollow = { min = '2mbit', max = '1mbit' }", 3, "above max"),
+    ]);
+}

@@ -138,6 +138,7 @@ impl Tree<'_> {
             direction: self.direction,
             parent: handle,
             served: realtime.map(|curve| curve.m2.into()),
+            followed: false,
         };
         match qdisc {
             Some(qdisc) => qdisc::attach(&mut self.layout, place, qdisc, graft),
