@@ -13,6 +13,8 @@ use intime_sched::Device;
 mod apply {
     mod action;
     mod arrivals;
+    mod classifier;
+    mod command;
     mod curve;
     mod document;
     pub mod file;
@@ -21,6 +23,7 @@ mod apply {
     mod linux;
     mod live;
     pub mod nat;
+    mod order;
     mod owner;
     mod qdisc;
     mod reservation;

@@ -124,19 +124,18 @@ firewall_sees_no_change() {
 	counted 3 2 2
 }
 
-# lacking PROGRAM WORD: a program that fails when it is given that word, until the test ends.
-lacking() {
+# without_program NAME: it fails, until the test ends.
+without_program() {
 	mkdir -p "$tmp/bin"
 	defer rm -r "$tmp/bin"
-	printf '#!/bin/sh\ncase "$*" in *%s*) exit 2 ;; esac\nexec %s "$@"\n' "$2" "$(command -v "$1")" >"$tmp/bin/$1"
-	chmod +x "$tmp/bin/$1"
+	ln -s /bin/false "$tmp/bin/$1"
 	PATH=$tmp/bin:$PATH
 }
 
-# does_without PROGRAM WORD WARNING
+# does_without module|program NAME WARNING
 does_without() {
 	firewall
-	lacking "$1" "$2"
+	"without_$1" "$2"
 	describe "${both[@]}" "rule = [{ local = $phone }, { remote = '$server' }]"
 	warns "$3"
 	talk
@@ -150,7 +149,7 @@ check 'a host is given a leaf, and a class in it' in_a_tree
 check "a connection's mark picks both directions" by_mark "${both[@]}" 'rule.mark = "0x10/0xf0"'
 check 'so does fwmark' by_mark "${both[@]/mbit/mbit fwmark 0x30}"
 check "the firewall's own marks are as it left them" firewall_sees_no_change
-check 'without connmark, the rest is set up and the user is told' does_without tc connmark 'this kernel lacks'
-check 'without nftables too' does_without nft intime 'local matches no host behind a NAT'
+check 'without connmark, the rest is set up and the user is told' does_without module act_connmark 'this kernel lacks'
+check 'without nftables too' does_without program nft 'local matches no host behind a NAT'
 check 'an ICMP error does not cost a connection its tag' despite_errors
 finish

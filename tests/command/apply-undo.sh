@@ -136,13 +136,13 @@ gives_up_half_a_tree() {
 	line_is_open
 }
 
-# The signal comes when hfsc has no class yet.
+# The signal comes when the tree is half made, and has no filter yet.
 survives_a_signal() {
 	local before
 	describe "${tree[@]}"
 	before=$(state)
 	mkdir -p "$tmp/bin"
-	printf '#!/bin/sh\n[ "$1" != class ] || kill -HUP $PPID\nexec %s "$@"\n' "$(command -v tc)" >"$tmp/bin/tc"
+	printf '#!/bin/sh\n[ "$4" != wan ] || kill -HUP $PPID\nexec %s "$@"\n' "$(command -v tc)" >"$tmp/bin/tc"
 	chmod +x "$tmp/bin/tc"
 	PATH=$tmp/bin:$PATH refused 'stopped by a signal' intime apply "$file"
 	same_state "$before"

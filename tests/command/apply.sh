@@ -14,9 +14,19 @@ home() {
 	sed s/eth0/wan/ "$tests/../examples/home-router.toml" >"$file"
 }
 
+# Each kind of qdisc, class, filter, key and action that needs no program.
+everything=('nat = true' 'download = "adq bandwidth 40mbit fwmark 0x3 ptm overhead -4"'
+	'reservation.r.download = "rate 10% burst 4000"'
+	'upload = { bandwidth = "10mbit", default = "b", class.b = { share = "m1 1mbit d 7ms m2 7mbit", limit = "9mbit" },'
+	'  class.a = { share = "30%", qdisc = "adq", graft = "drrpp" } }'
+	'rule = [{ protocol = ["udp", "tcp", "sctp"], local_port = [7, "8-9"], remote_port = [300, "5000-5999"], leaf = "a" },'
+	'  { local = ["192.0.2.9/29", "2001:db8:1::2/61"], remote = ["203.0.113.7", "2001:db8::/32"], leaf = "a", class = "excess" },'
+	'  { protocol = ["icmp", "gre"], reservation = "r", direction = "download" }, { mark = "0x10/0xf0", leaf = "b" }]')
+
+# dry_run_is_equivalent [LINE...]: tc and ip, given its commands, do just what it does by itself.
 dry_run_is_equivalent() {
 	local bare commands wanted
-	home
+	if (($#)); then describe "$@"; else home; fi
 	bare=$(state)
 	commands=$(intime apply --dry-run "$file")
 	same_state "$bare"
@@ -271,14 +281,42 @@ checks_before_it_changes() {
 	expect '$qdisc.kind == "adq"'
 }
 
-# What a tc answers that knows none of our qdiscs. A script has no dlopen().
-names_a_tc_without_plugins() {
-	describe 'upload = "adq bandwidth 10mbit"'
-	mkdir -p "$tmp/tiny"
-	printf '#!/bin/sh\necho "Unknown qdisc \\"adq\\", hence option is unparsable" >&2; exit 1\n' >"$tmp/tiny/tc"
-	chmod +x "$tmp/tiny/tc"
-	PATH=$tmp/tiny:$PATH refused 'on OpenWrt tc-full' intime apply "$file"
-	TC_LIB_DIR=$tmp/tiny refused "tc's plugin installed" intime apply "$file"
+needs_neither_tc_nor_ip() {
+	local bare
+	bare=$(state)
+	mkdir -p "$tmp/useless"
+	ln -sf /bin/false "$tmp/useless/tc"
+	ln -sf /bin/false "$tmp/useless/ip"
+	PATH=$tmp/useless:$PATH applies "${everything[@]}"
+	line_is_open
+	[ "$(reserved ifb-wan)" = '[[4,1]]' ]
+	PATH=$tmp/useless:$PATH applies "${everything[@]/10mbit/20mbit}"
+	stats wan 103:
+	expect '$qdisc.options.bandwidth == 750000'
+	PATH=$tmp/useless:$PATH applies ''
+	same_state "$bare"
+}
+
+names_a_missing_module() {
+	local before
+	before=$(state)
+	describe 'upload = "adq"' 'download = "adq bandwidth 9mbit"'
+	without_module act_mirred
+	refused '(is its kernel module installed?)' intime apply "$file"
+	same_state "$before"
+}
+
+# The line may have gone before its service is stopped, as a PPP link does.
+clears() {
+	local bare
+	bare=$(state)
+	ip link add ppp0 type dummy
+	applies "${everything[@]}" '[interface.ppp0]' 'download = "adq bandwidth 9mbit"'
+	ip link del ppp0
+	intime apply --clear "$file"
+	same_state "$bare"
+	[ -z "$(nft list tables)" ]
+	[ "$(intime apply --clear "$file")" = $'wan: nothing to change\nppp0: nothing to change' ]
 }
 
 reads_windows_files() {
@@ -290,7 +328,7 @@ reads_windows_files() {
 
 # Prints the rates of the reservations, and the packets that each has had.
 reserved() {
-	tc -s -j class show dev wan | jq -c '[.[] | select(.asked) | [.rate * 8 / 1e6, .stats.xstats.packets]] | sort'
+	tc -s -j class show dev "${1:-wan}" | jq -c '[.[] | select(.asked) | [.rate * 8 / 1e6, .stats.xstats.packets]] | sort'
 }
 
 reservations() {
@@ -313,8 +351,11 @@ reservations() {
 }
 
 check 'a dry run changes nothing, and prints what would' dry_run_is_equivalent
+check 'what it sends the kernel is what tc would' dry_run_is_equivalent "${everything[@]}"
 check 'options and rules change in place' changes_in_place
-check 'a tc that cannot load plugins is told from a missing plugin' names_a_tc_without_plugins
+check 'it needs neither tc nor ip' needs_neither_tc_nor_ip
+check 'a module that is missing is asked for' names_a_missing_module
+check 'it clears all that the file set up' clears
 check 'a class tree changes in place' tree_changes_in_place
 check 'qdiscs are swapped and removed' swaps_and_removes
 check 'a rule picks by network' picks 1 'remote = "203.0.113.0/25"' \

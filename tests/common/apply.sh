@@ -56,6 +56,14 @@ is_quiet() {
 	[ -z "$said" ] || fail "$said"
 }
 
+# without_module NAME: the kernel cannot have it, until the test ends.
+without_module() {
+	mkdir -p /run/modprobe.d
+	echo "install $1 /bin/false" >"/run/modprobe.d/$1.conf"
+	defer rm "/run/modprobe.d/$1.conf"
+	[ ! -e "/sys/module/$1" ] || eventually rmmod "$1"
+}
+
 # The client reaches the server, and hears from it.
 line_is_open() {
 	at client ping -q -c 1 -W 1 "$server"

@@ -6,7 +6,8 @@
 use crate::Result;
 use intime_words::dump::attributes;
 use netlink_packet_core::{DefaultMessage, DefaultNla, Emitable, NetlinkMessage, NetlinkPayload};
-use netlink_packet_core::{NLM_F_ACK, NLM_F_DUMP, NLM_F_DUMP_INTR, NLM_F_REQUEST};
+use netlink_packet_core::{NLM_F_ACK, NLM_F_CREATE, NLM_F_DUMP, NLM_F_DUMP_INTR};
+use netlink_packet_core::{NLM_F_EXCL, NLM_F_REQUEST};
 use netlink_sys::{protocols::NETLINK_ROUTE, Socket, SocketAddr};
 use std::{fmt, io};
 
@@ -53,6 +54,11 @@ pub fn row(attributes: impl IntoIterator<Item = (u16, Vec<u8>)>) -> Result<Vec<u
         vec![DefaultNla::new(number, payload)].emit(&mut bytes)?;
     }
     Ok(bytes)
+}
+
+/// Text as a C string.
+pub fn terminated(text: &str) -> Vec<u8> {
+    [text.as_bytes(), &[0]].concat()
 }
 
 /// A C string. Bytes that are not UTF-8 are spelled out, so that different names stay different.
@@ -147,6 +153,12 @@ pub enum Part {
     Chain = 100,
 }
 
+impl fmt::Display for Part {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(&format!("{self:?}").to_lowercase())
+    }
+}
+
 /// A qdisc, class, filter or chain of filters.
 #[derive(Clone, Debug, Default)]
 pub struct Object {
@@ -187,6 +199,15 @@ impl Object {
     }
 }
 
+/// What the kernel said to a request that it granted.
+#[derive(Default)]
+struct Reply {
+    answers: Vec<Vec<u8>>,
+    /// They are of a dump whose subject changed meanwhile.
+    is_disturbed: bool,
+    warning: Option<String>,
+}
+
 /// A connection to the kernel.
 pub struct Netlink(Socket);
 
@@ -203,8 +224,8 @@ impl Netlink {
         Ok(Self(socket))
     }
 
-    /// Sends a request and collects the answers, unless they are of a dump that was disturbed.
-    fn ask(&self, what: u16, flags: u16, payload: &[u8]) -> Result<Option<Vec<Vec<u8>>>> {
+    /// Sends a request and collects the answers. A refusal is an `ErrorMessage`.
+    fn ask(&self, what: u16, flags: u16, payload: &[u8]) -> Result<Reply> {
         let mut request = NetlinkMessage::from(DefaultMessage::new(what, payload.to_vec()));
         request.header.flags = NLM_F_REQUEST | flags;
         let mut buffer = Vec::new();
@@ -213,7 +234,7 @@ impl Netlink {
 
         // The kernel sizes a dump's messages by the buffer that it is offered, up to 32 kB.
         buffer.reserve(1 << 16);
-        let (mut answers, mut whole) = (Vec::new(), true);
+        let mut reply = Reply::default();
         loop {
             buffer.clear();
             self.0.recv(&mut buffer, 0)?;
@@ -222,15 +243,21 @@ impl Netlink {
                 let message = NetlinkMessage::<DefaultMessage>::deserialize(rest)?;
                 let length = (message.header.length as usize).next_multiple_of(4);
                 rest = rest.get(length..).unwrap_or(&[]);
-                whole &= message.header.flags & NLM_F_DUMP_INTR == 0;
+                reply.is_disturbed |= message.header.flags & NLM_F_DUMP_INTR != 0;
                 match message.payload {
-                    NetlinkPayload::InnerMessage(inner) => answers.push(inner.payload().to_vec()),
+                    NetlinkPayload::InnerMessage(inner) => {
+                        reply.answers.push(inner.payload().to_vec())
+                    }
                     NetlinkPayload::Error(error) if !error.is_ack() => return Err(error.into()),
+                    NetlinkPayload::Error(ack) => {
+                        reply.warning = ack.extended_ack_message().map(String::from);
+                        return Ok(reply);
+                    }
                     NetlinkPayload::Done(done) if done.code.is_some_and(|code| code < 0) => {
                         let code = done.code.unwrap_or(0).saturating_neg();
                         return Err(io::Error::from_raw_os_error(code).into());
                     }
-                    _ => return Ok(whole.then_some(answers)),
+                    _ => return Ok(reply),
                 }
             }
         }
@@ -238,8 +265,13 @@ impl Netlink {
 
     fn dump<T>(&self, what: u16, header: &[u8], parse: fn(&[u8]) -> Option<T>) -> Result<Vec<T>> {
         for _ in 0..DUMP_TRIES {
-            if let Some(answers) = self.ask(what, NLM_F_DUMP, header)? {
-                return Ok(answers.iter().filter_map(|bytes| parse(bytes)).collect());
+            let reply = self.ask(what, NLM_F_DUMP, header)?;
+            if !reply.is_disturbed {
+                return Ok(reply
+                    .answers
+                    .iter()
+                    .filter_map(|bytes| parse(bytes))
+                    .collect());
             }
         }
         Err("the interfaces keep changing while they are read".into())
@@ -253,10 +285,35 @@ impl Netlink {
         self.dump(RTM_GETLINK, &[0; LINK_HEADER], Link::parse)
     }
 
+    /// The link that has this name.
+    pub fn link(&self, name: &str) -> Result<Link> {
+        let request = [
+            vec![0; LINK_HEADER],
+            row([(IFLA_IFNAME, terminated(name))])?,
+        ];
+        let reply = self.ask(RTM_GETLINK, NLM_F_ACK, &request.concat());
+        let reply = reply.map_err(|error| format!("{name}: {error}"))?;
+        let link = reply.answers.first().and_then(|bytes| Link::parse(bytes));
+        Ok(link.ok_or_else(|| format!("{name}: the kernel did not describe it"))?)
+    }
+
+    /// Makes a virtual link of this kind.
+    pub fn add_link(&self, name: &str, kind: &str) -> Result<()> {
+        let info = row([(IFLA_INFO_KIND, terminated(kind))])?;
+        let attrs = row([(IFLA_IFNAME, terminated(name)), (IFLA_LINKINFO, info)])?;
+        let request = [vec![0; LINK_HEADER], attrs].concat();
+        self.order(RTM_NEWLINK, NLM_F_CREATE | NLM_F_EXCL, &request)
+    }
+
     /// Sets the link's MTU, and whether it is up.
     pub fn set_link(&self, link: &Link) -> Result<()> {
         let mtu = row([(IFLA_MTU, link.mtu.to_ne_bytes().to_vec())])?;
         self.order(RTM_NEWLINK, 0, &[link.header(), mtu].concat())
+    }
+
+    pub fn set_alias(&self, link: &Link, alias: &str) -> Result<()> {
+        let alias = row([(IFLA_IFALIAS, alias.as_bytes().to_vec())])?;
+        self.order(RTM_NEWLINK, 0, &[link.header(), alias].concat())
     }
 
     pub fn delete_link(&self, link: &Link) -> Result<()> {
@@ -278,7 +335,13 @@ impl Netlink {
 
     /// Creates or changes an object, as `flags` say.
     pub fn put(&self, part: Part, flags: u16, object: &Object) -> Result<()> {
-        self.order(part as u16, flags, &object.emit())
+        self.put_warned(part, flags, object).map(drop)
+    }
+
+    /// The same, for a caller that passes the kernel's warning on.
+    pub fn put_warned(&self, part: Part, flags: u16, object: &Object) -> Result<Option<String>> {
+        let reply = self.ask(part as u16, NLM_F_ACK | flags, &object.emit())?;
+        Ok(reply.warning)
     }
 
     pub fn delete(&self, part: Part, object: &Object) -> Result<()> {

@@ -2,18 +2,16 @@
 
 //! What a filter does with the packets that it matches, read from its dump.
 
+use super::classifier::{actions_attribute, TCA_ACT_KIND, TCA_ACT_OPTIONS};
+use super::classifier::{TCA_EGRESS_REDIR, TC_ACT_UNSPEC};
 use crate::netlink::{find, word, Object};
 use intime_words::dump::attributes;
 
-const TCA_ACT_KIND: u16 = 1;
-const TCA_ACT_OPTIONS: u16 = 2;
 const TCA_U32_LINK: u16 = 3;
 const TCA_U32_SEL: u16 = 5;
 
-const TC_ACT_UNSPEC: i32 = -1;
 const TC_ACT_SHOT: i32 = 2;
 const TC_ACT_PIPE: i32 = 3;
-const TCA_EGRESS_REDIR: u32 = 1;
 const TCA_INGRESS_REDIR: u32 = 3;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -29,16 +27,7 @@ pub enum Fate {
 
 /// The kind and options of each of a filter's actions, in order.
 fn actions(filter: &Object) -> impl Iterator<Item = (&[u8], &[u8])> {
-    let number = match &filter.kind[..] {
-        "bpf" | "cgroup" => 1,
-        "matchall" => 2,
-        "basic" | "flower" => 3,
-        "fw" => 4,
-        "route" => 6,
-        "u32" => 7,
-        "flow" => 9,
-        _ => u16::MAX,
-    };
+    let number = actions_attribute(&filter.kind);
     let list = filter.options().and_then(|options| find(options, number));
     attributes(list.unwrap_or(&[])).filter_map(|(_, action)| {
         let kind = find(action, TCA_ACT_KIND)?.strip_suffix(b"\0")?;

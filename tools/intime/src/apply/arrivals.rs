@@ -3,9 +3,11 @@
 //! The way of arriving packets to the IFB device, among the filters that others have on them.
 
 use super::action::{self, Fate};
+use super::classifier::{Action, Classifier, Filter, Protocol};
 use super::file::Interface;
-use super::filters::{Filter, Filters};
+use super::filters::Filters;
 use super::live::{Live, Slot};
+use super::order::{Order, Target, Verb};
 use super::steps::{Plan, Role, Site};
 use crate::netlink::{Handle, Link, Object};
 
@@ -18,8 +20,8 @@ const ALIAS: &str = "intime";
 
 /// The filter that leads to `ifb`. Its handle tells whether the device is ours or was there before.
 fn redirect(ifb: &str, is_ours: bool) -> Filter {
-    let words = format!("matchall action mirred egress redirect dev {ifb}");
-    Filter::salted(&words, if is_ours { "" } else { "borrowed" })
+    let every = Classifier::matchall().action(Action::Redirect(ifb));
+    Filter::salted(every, if is_ours { "" } else { "borrowed" })
 }
 
 pub struct Arrivals<'a> {
@@ -98,22 +100,22 @@ impl<'a> Arrivals<'a> {
 
     /// Makes the IFB device ready for packets of this `mtu`, from which its qdisc derives its bound.
     pub fn prepare(&self, plan: &mut Plan, mtu: u32) {
-        let mut ip = |rest: String| plan.push(Role::Plain, plan.line, format!("ip link {rest}"));
-        let name = &self.ifb;
+        let mut order = |order| plan.order(Role::Plain, plan.line, order);
+        let name = self.ifb.clone();
         match &self.site.ifb {
             None => {
-                ip(format!("add name {name} type ifb"));
-                ip(format!("set dev {name} alias {ALIAS} mtu {mtu} up"));
+                order(Order::AddIfb(name.clone()));
+                order(Order::Raise(name, mtu, Some(ALIAS)));
             }
             Some(ifb) if ifb.link.up && ifb.link.mtu == mtu => {}
-            Some(_) => ip(format!("set dev {name} mtu {mtu} up")),
+            Some(_) => order(Order::Raise(name, mtu, None)),
         }
     }
 
     /// Sends arriving packets to the IFB device, as `download` on this line asks.
     pub fn redirect(&self, plan: &mut Plan, line: usize) {
         if self.live.under(Handle::INGRESS).is_none() {
-            plan.tc(line, "qdisc add", "ingress".into());
+            plan.tc(line, Verb::Add, Target::ingress());
         }
         let at = |pref| Slot {
             parent: Handle::ARRIVALS,
@@ -126,7 +128,7 @@ impl<'a> Arrivals<'a> {
         let group = Filters {
             line,
             slot: slot.unwrap_or(at(FIRST_PREF)),
-            protocol: "all",
+            protocol: Protocol::All,
             members: vec![redirect(&self.ifb, self.owns_ifb())],
             role: Role::Plain,
         };
@@ -161,7 +163,7 @@ impl<'a> Arrivals<'a> {
         match (self.ours, self.live.under(Handle::INGRESS)) {
             (None, _) => {}
             (_, Some(qdisc)) if qdisc.kind == "ingress" && !self.has_others() => {
-                plan.tc(line, "qdisc del", "ingress".into())
+                plan.tc(line, Verb::Delete, Target::ingress())
             }
             (Some((slot, _)), _) => plan.delete_filters(&slot),
         }
@@ -187,7 +189,7 @@ impl<'a> Arrivals<'a> {
             ),
             None => {
                 let role = Role::Last("the IFB device is no longer used, but is still there");
-                plan.push(role, line, format!("ip link del dev {ifb}"))
+                plan.order(role, line, Order::DeleteLink(ifb.clone()))
             }
         }
     }

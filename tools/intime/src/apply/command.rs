@@ -1,9 +1,8 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! Runs `tc`, `ip` and `nft`, without a shell.
+//! Runs `tc` for the options of Linux's qdiscs, and `nft`, without a shell.
 
 use super::steps::Step;
-use std::ffi::OsStr;
 use std::process::{Command, Stdio};
 
 pub const NEEDS_ROOT: &str = " (this needs root)";
@@ -42,26 +41,31 @@ pub fn run<'a>(words: impl IntoIterator<Item = &'a str>) -> Result<Said, String>
     }
     let is_cause = |line: &&str| !line.to_ascii_lowercase().starts_with("warning");
     let said = lines.find(is_cause).unwrap_or("it failed without a word");
-    let advice = match said {
-        _ if said.contains("not permitted") => NEEDS_ROOT,
-        _ if said.contains("kind is unknown") => " (is its kernel module installed?)",
-        _ if said.contains("Unknown qdisc") && lacks_dlopen(program, &path) => {
-            " (this tc cannot load plugins: install iproute2's full one, on OpenWrt tc-full)"
-        }
-        _ if said.contains("Unknown qdisc") => " (is the name right, and tc's plugin installed?)",
-        _ if program == "nft" && said.contains("No such file") => {
+    let advice = match advice(said) {
+        "" if program == "nft" && said.contains("No such file") => {
             " (does the kernel have nftables and conntrack?)"
         }
-        _ => "",
+        advice => advice,
     };
     Err(format!("{}{advice}", said.trim_start_matches("Error: ")))
 }
 
-/// Whether the first such program on `path` was built without shared objects.
-fn lacks_dlopen(program: &str, path: &OsStr) -> bool {
-    std::env::split_paths(path)
-        .find_map(|folder| std::fs::read(folder.join(program)).ok())
-        .is_some_and(|file| !file.windows(7).any(|name| name == b"dlopen\0"))
+/// What to add to this refusal of the kernel's or of `tc`'s.
+pub fn advice(said: &str) -> &'static str {
+    let unknown = [
+        "kind is unknown",
+        "Unknown device type",
+        "TC classifier not found",
+        "Failed to load TC action",
+    ];
+    match said {
+        _ if said.contains("not permitted") => NEEDS_ROOT,
+        _ if unknown.iter().any(|words| said.contains(words)) => {
+            " (is its kernel module installed?)"
+        }
+        _ if said.contains("Unknown qdisc") => " (is the name right, and does this tc know it?)",
+        _ => "",
+    }
 }
 
 /// A step as a shell would take it.

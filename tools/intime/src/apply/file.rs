@@ -49,6 +49,14 @@ impl Interface {
         found.map(|layout| &layout.1)
     }
 
+    /// Makes it what an empty table would be.
+    pub fn clear(&mut self) {
+        self.layouts.clear();
+        self.rules.clear();
+        self.nat = Nat::default();
+        self.warnings.clear();
+    }
+
     /// The name of the IFB device that its downloads pass through.
     pub fn ifb(&self) -> String {
         let whole = format!("ifb-{}", self.name);

@@ -6,10 +6,11 @@
 //! for one lends each packet the mark of its connection, and takes it off again once the class is
 //! known: a mark that reached the routing rules could send the packet back out.
 
+use super::classifier::{Action, Classifier, End, Filter, Protocol};
 use super::file::{Direction, Interface};
-use super::layout::{digest, Setting};
+use super::layout::Setting;
 use super::live::{Live, Slot};
-use super::rule::{Headers, Network, Rule, ICMPV6, SCTP, TCP, UDP};
+use super::rule::{Headers, Rule};
 use super::steps::Role;
 use crate::netlink::Handle;
 use intime_uapi::Attr;
@@ -23,7 +24,7 @@ const TAKE_OFF: u16 = 4000;
 pub struct Filters {
     pub line: usize,
     pub slot: Slot,
-    pub protocol: &'static str,
+    pub protocol: Protocol,
     pub members: Vec<Filter>,
     pub role: Role,
 }
@@ -34,41 +35,6 @@ impl Filters {
         let mut wanted: Vec<_> = self.members.iter().map(|f| f.signature).collect();
         wanted.sort_unstable();
         live.signatures(&self.slot) == Some(wanted)
-    }
-}
-
-#[derive(Debug)]
-pub struct Filter {
-    /// The words from `handle` on.
-    pub words: String,
-    /// What tells it from other filters in a dump.
-    pub signature: Signature,
-}
-
-/// A filter's handle and, for `fw`, its mask and class.
-pub type Signature = [u32; 3];
-
-impl Filter {
-    /// A filter that is known by its handle alone, which is the [`digest`] of its words.
-    fn new(words: &str) -> Self {
-        Self::salted(words, "")
-    }
-
-    /// The same filter, with another handle for each `salt`.
-    pub fn salted(words: &str, salt: &str) -> Self {
-        let handle = (digest(&format!("{words}{salt}")) >> 1).max(1);
-        Self {
-            words: format!("handle {handle:#x} {words}"),
-            signature: [handle, 0, 0],
-        }
-    }
-
-    /// A filter on the firewall mark, whose handle has to be the mark.
-    fn mark((mark, mask): (u32, u32), class: Handle, actions: &str) -> Self {
-        Self {
-            words: format!("handle {mark:#x}/{mask:#x} fw classid {class}{actions}"),
-            signature: [mark, mask, class.0],
-        }
     }
 }
 
@@ -83,49 +49,50 @@ pub struct Means {
     pub premarked: bool,
 }
 
-/// Each of `matches`, followed by each of `choices` if there are any.
-fn product(matches: Vec<String>, choices: impl Iterator<Item = String>) -> Vec<String> {
-    let choices: Vec<String> = choices.collect();
+/// Each of `matches`, narrowed to each of `choices` if there are any.
+fn product<T: Copy>(
+    matches: Vec<Classifier>,
+    choices: &[T],
+    narrow: impl Fn(Classifier, T) -> Classifier,
+) -> Vec<Classifier> {
     if choices.is_empty() {
         return matches;
     }
-    let extend = |words: String| choices.iter().map(move |more| format!("{words} {more}"));
-    matches.into_iter().flat_map(extend).collect()
+    let pairs = matches
+        .iter()
+        .flat_map(|one| choices.iter().map(move |&choice| (one.clone(), choice)));
+    pairs.map(|(one, choice)| narrow(one, choice)).collect()
 }
 
-/// A flower filter for each kind of IPv4 or IPv6 packet among `headers`. Its words end in `end`.
-fn flowers(headers: &Headers, direction: Direction, v4: bool, end: &str) -> Vec<Filter> {
-    let Some(headers) = headers.family(v4) else {
+/// A flower filter for each kind of packet among `headers` in this IP version. `pick` gives each
+/// its class.
+fn flowers(
+    headers: &Headers,
+    direction: Direction,
+    version: Protocol,
+    pick: impl Fn(Classifier) -> Classifier,
+) -> Vec<Filter> {
+    let Some(headers) = headers.family(version == Protocol::Ipv4) else {
         return Vec::new();
     };
-    let protocols = headers.protocols.iter().map(|&number| match number {
-        TCP => "ip_proto tcp".into(),
-        UDP => "ip_proto udp".into(),
-        SCTP => "ip_proto sctp".into(),
-        1 => "ip_proto icmp".into(),
-        ICMPV6 if !v4 => "ip_proto icmpv6".into(),
-        _ => format!("ip_proto {number:#x}"),
+    let mut matches = vec![Classifier::flower(version)];
+    matches = product(matches, &headers.protocols, |one, number| {
+        one.ip_protocol(number, version)
     });
-    let mut matches = product(vec!["flower".into()], protocols);
     let ends = match direction {
-        Direction::Upload => ["src", "dst"],
-        Direction::Download => ["dst", "src"],
+        Direction::Upload => [End::Source, End::Destination],
+        Direction::Download => [End::Destination, End::Source],
     };
-    for ((end, networks), ports) in ends.iter().zip(&headers.networks).zip(&headers.ports) {
-        let networks = networks.iter();
-        let networks = networks.map(|Network(address, len)| format!("{end}_ip {address}/{len}"));
-        let ports = ports.iter().map(|&(first, last)| match first == last {
-            true => format!("{end}_port {first}"),
-            false => format!("{end}_port {first}-{last}"),
-        });
-        matches = product(product(matches, networks), ports);
+    for ((&end, networks), ports) in ends.iter().zip(&headers.networks).zip(&headers.ports) {
+        matches = product(matches, networks, |one, network| one.network(end, network));
+        matches = product(matches, ports, |one, ports| one.ports(end, ports));
     }
-    matches.sort();
+    matches.sort_by(|a, b| a.words.cmp(&b.words));
 
     let mut filters: Vec<Filter> = Vec::new();
-    for words in matches.iter().map(|words| format!("{words} {end}")) {
+    for flower in matches.into_iter().map(pick) {
         // Among a thousand digests, two may be the same.
-        let mut tries = (0..).map(|count| Filter::salted(&words, &"+".repeat(count)));
+        let mut tries = (0..).map(|count| Filter::salted(flower.clone(), &"+".repeat(count)));
         let free = tries.find(|new| filters.iter().all(|old| old.signature != new.signature));
         filters.extend(free);
     }
@@ -189,10 +156,7 @@ impl Block<'_> {
         let is_download = direction == Direction::Download;
         let tracks = self.rules().any(|r| self.connection(r.0, r.1).is_some());
         let lends = is_download && (tracks || fwmark != 0 && means.connmark && !means.premarked);
-        let (role, actions) = match lends {
-            true => (Role::Tracking, " action skbedit mark 0 pass"),
-            false => (Role::Plain, ""),
-        };
+        let role = if lends { Role::Tracking } else { Role::Plain };
 
         let mut groups = Vec::new();
         let mut add = |line, pref, protocol, members: Vec<Filter>, role: &Role| {
@@ -209,49 +173,51 @@ impl Block<'_> {
                 role: role.clone(),
             }));
         };
-        let every = |action: &str| vec![Filter::new(&format!("matchall action {action} continue"))];
+        let every = |action| vec![Filter::new(Classifier::matchall().action(action))];
         if lends {
-            let action = format!(
-                "skbedit mark 0/{:#x}",
-                !fwmark | self.interface.nat.reserved
-            );
-            add(line, TAKE_OFF, "all", every(&action), &role);
+            let action = Action::ClearBits(!fwmark | self.interface.nat.reserved);
+            add(line, TAKE_OFF, Protocol::All, every(action), &role);
         }
         for (index, rule, class) in self.rules() {
             let first = match tracks || lends {
                 true => 3 * index as u16 + LEND + 1,
                 false => 2 * index as u16 + 1,
             };
+            let pick = |classifier: Classifier| match lends {
+                true => classifier.class(class).action(Action::ClearMark),
+                false => classifier.class(class),
+            };
+            let by_mark = |mark| vec![Filter::mark(mark, pick(Classifier::fw()))];
             match rule.mark {
                 Some(_) if is_download => {}
-                Some(mark) => add(
-                    rule.line,
-                    first,
-                    "all",
-                    vec![Filter::mark(mark, class, "")],
-                    &role,
-                ),
+                Some(mark) => add(rule.line, first, Protocol::All, by_mark(mark), &role),
                 None => {
-                    let end = format!("classid {class}{actions}");
-                    for (pref, protocol) in [(first, "ip"), (first + 1, "ipv6")] {
-                        let members = flowers(&rule.headers, direction, protocol == "ip", &end);
-                        add(rule.line, pref, protocol, members, &role);
+                    for (pref, version) in [(first, Protocol::Ipv4), (first + 1, Protocol::Ipv6)] {
+                        let members = flowers(&rule.headers, direction, version, pick);
+                        add(rule.line, pref, version, members, &role);
                     }
                 }
             }
             if let Some((mark, mask)) = self.connection(index, rule) {
-                let filter = match is_download {
-                    true => Filter::mark((mark, mask), class, actions),
+                let members = match is_download {
+                    true => by_mark((mark, mask)),
                     // A packet that is leaving still carries its connection.
-                    false => Filter::new(&format!(
-                        "flower ct_mark {mark:#x}/{mask:#x} classid {class}"
-                    )),
+                    false => {
+                        let flower = Classifier::flower(Protocol::All);
+                        vec![Filter::new(pick(flower.connection_mark(mark, mask)))]
+                    }
                 };
-                add(rule.line, first + 2, "all", vec![filter], &Role::Tracking);
+                add(
+                    rule.line,
+                    first + 2,
+                    Protocol::All,
+                    members,
+                    &Role::Tracking,
+                );
             }
         }
         if lends {
-            add(line, LEND, "all", every("connmark"), &role);
+            add(line, LEND, Protocol::All, every(Action::LendMark), &role);
         }
         groups
     }

@@ -2,7 +2,7 @@
 
 //! What is on a device now.
 
-use super::filters::Signature;
+use super::classifier::{Signature, TCA_CLASSID, TCA_FW_MASK};
 use crate::netlink::{find, word, Handle, Link, Netlink, Object, Part, TCA_CHAIN};
 use crate::Result;
 use intime_sched::{Bytes, Device, Rate};
@@ -12,9 +12,6 @@ use std::fs;
 const ARPHRD_ETHER: u16 = 1;
 const ARPHRD_PPP: u16 = 512;
 const ARPHRD_LOOPBACK: u16 = 772;
-
-const TCA_FW_CLASSID: u16 = 1;
-const TCA_FW_MASK: u16 = 5;
 
 /// The link as the module will see it, for admission. The kernel has the last word.
 pub fn device(link: &Link) -> Device {
@@ -128,7 +125,7 @@ fn signature(filter: &Object) -> Signature {
         "fw" => [
             filter.handle.0,
             option(TCA_FW_MASK).unwrap_or(u32::MAX),
-            option(TCA_FW_CLASSID).unwrap_or(0),
+            option(TCA_CLASSID).unwrap_or(0),
         ],
         _ => [filter.handle.0, 0, 0],
     }

@@ -3,13 +3,14 @@
 //! `intime apply`: sets up interfaces from a file.
 //!
 //! The [`file`] is checked and turned into a [`layout`] and [`filters`] for each device. Those are
-//! compared with what is [`live`], which gives [`steps`]. Steps are commands, since only `tc` can
-//! read the options of Linux's own qdiscs; so a dry run prints exactly what would be done. They are
-//! tried in a [`rehearsal`] as far as they can be, and then [`run`]. If one fails, [`restore`] puts
-//! back what was found.
+//! compared with what is [`live`], which gives [`steps`]. Each is an [`order`] to the kernel, unless
+//! it needs `nft`, or `tc` to read the options of one of Linux's qdiscs. They are tried in a
+//! [`rehearsal`] as far as they can be, and then [`run`]. If one fails, [`restore`] puts back
+//! what was found.
 
 mod action;
 mod arrivals;
+mod classifier;
 mod command;
 mod curve;
 mod document;
@@ -20,6 +21,7 @@ mod layout;
 mod linux;
 mod live;
 mod nat;
+mod order;
 mod owner;
 mod qdisc;
 mod rehearsal;
@@ -64,6 +66,9 @@ pub struct Options {
     /// Pass over interfaces that do not exist yet
     #[arg(long)]
     skip_absent: bool,
+    /// Remove what FILE sets up
+    #[arg(long)]
+    clear: bool,
     /// Set up only this interface, if FILE describes it
     #[arg(short = 'i', long = "interface", value_name = "NAME")]
     #[arg(allow_hyphen_values = true, add = cli::interfaces())]
@@ -93,7 +98,10 @@ pub fn main(options: Options) -> Result<()> {
         let link = links.iter().find(|link| link.name == name);
         link.map_or(Device::ETHERNET, live::device)
     };
-    let interfaces = file::read(&text, device).map_err(|fault| options.at(&fault))?;
+    let mut interfaces = file::read(&text, device).map_err(|fault| options.at(&fault))?;
+    if options.clear {
+        interfaces.iter_mut().for_each(Interface::clear);
+    }
     if interfaces.is_empty() {
         say(&format!(
             "{} describes no interface",
@@ -120,7 +128,7 @@ pub fn main(options: Options) -> Result<()> {
         }
     };
     let foreseen = Vec::from_iter(jobs.iter().flat_map(|job| job.plan.warnings.clone()));
-    // The kernel repeats some of them through `tc`, which adds a full stop.
+    // The kernel repeats some of them.
     warnings.retain(|said| {
         let said = said.cause.trim_end_matches('.');
         !foreseen.iter().any(|known| known.cause.ends_with(said))
@@ -143,6 +151,7 @@ impl Options {
             path: path.into(),
             dry_run: true,
             skip_absent: true,
+            clear: false,
             only: Vec::new(),
         }
     }
@@ -193,6 +202,8 @@ impl Options {
             }
             let advice = advice(name, links.iter().map(|link| &link.name[..]));
             match exists(name) {
+                // It may have left an IFB device and a table behind.
+                false if self.clear => chosen.push(interface),
                 false if self.skip_absent => {
                     say(&format!("there is no interface \"{name}\" yet; skipped"))
                 }
@@ -237,7 +248,9 @@ impl Options {
     fn report(&self, job: &Job<'_>) -> String {
         let name = &job.interface.name;
         let summary = match job.plan.steps.len() {
-            _ if job.site.found.is_none() => "does not exist; taken to be Ethernet".into(),
+            _ if job.site.found.is_none() && !self.clear => {
+                "does not exist; taken to be Ethernet".into()
+            }
             0 => "nothing to change".into(),
             1 => "1 change".into(),
             count => format!("{count} changes"),

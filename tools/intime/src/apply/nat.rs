@@ -63,7 +63,7 @@ fn each_bit(mask: u32) -> impl Iterator<Item = u32> {
 }
 
 /// An interface's tags.
-#[derive(Debug)]
+#[derive(Debug, Default)]
 pub struct Nat {
     /// Whether the file says that there is a NAT, or that there is none.
     stated: Option<bool>,
@@ -255,7 +255,7 @@ pub fn plan(plan: &mut Plan, interface: &Interface, site: &Site) -> bool {
     let Some(line) = line else {
         if site.table.is_some() {
             let role = Role::Last("a table in nftables is no longer used, but is still there");
-            plan.push(role, interface.line, format!("nft delete {table}"));
+            plan.run(role, interface.line, format!("nft delete {table}"));
         }
         return false;
     };
@@ -269,7 +269,7 @@ pub fn plan(plan: &mut Plan, interface: &Interface, site: &Site) -> bool {
     let comment = format!("comment \"{:08x}\"", digest(&chains));
     if !site.table.as_ref().is_some_and(|t| t.contains(&comment)) {
         let script = format!("add {table}; delete {table}; {table} {{ {comment}; {chains} }}");
-        plan.push(Role::Last(MISSES), line, format!("nft {script}"));
+        plan.run(Role::Last(MISSES), line, format!("nft {script}"));
     }
     true
 }

@@ -9,7 +9,6 @@ use super::document::Fault;
 use super::run::Failure;
 use super::steps::{Plan, Role};
 use super::{command, linux};
-use intime_uapi::Kind;
 use std::collections::BTreeSet;
 use std::path::Path;
 
@@ -37,7 +36,7 @@ fn needs_speed(words: &str) -> bool {
     })
 }
 
-/// Tries the words of each qdisc in the plan. Returns what could not be checked.
+/// Tries the words of each of Linux's qdiscs in the plan. Returns what could not be checked.
 pub fn rehearse(plan: &mut Plan, dry_run: bool) -> Result<Vec<Fault>, Failure> {
     let (mut unchecked, mut seen) = (Vec::new(), BTreeSet::new());
     let mut tracks = false;
@@ -48,7 +47,13 @@ pub fn rehearse(plan: &mut Plan, dry_run: bool) -> Result<Vec<Fault>, Failure> {
             unchecked.push(Fault { line, cause });
         };
         let (kind, words) = match &step.role {
-            Role::Qdisc(kind, words) if seen.insert(words) => (kind, words),
+            Role::Linux(kind, words) if seen.insert(&words[..]) => (kind, words),
+            Role::Ours(kind) if dry_run && seen.insert(kind) && !has_module("intime") => {
+                note(&format!(
+                    "whether the kernel has {kind}; its module is not found here"
+                ));
+                continue;
+            }
             Role::Tracking if !std::mem::replace(&mut tracks, true) => {
                 note("whether the kernel can give filters a connection's mark");
                 continue;
@@ -59,8 +64,7 @@ pub fn rehearse(plan: &mut Plan, dry_run: bool) -> Result<Vec<Fault>, Failure> {
             }
             _ => continue,
         };
-        let is_ours = Kind::named(kind).is_some();
-        if !is_ours && !linux::is_known(kind) && !has_module(kind) {
+        if !linux::is_known(kind) && !has_module(kind) {
             let cause = format!("\"{kind}\" is not a qdisc of intime's or of Linux's");
             // Without a module it may still be built in, or be a BPF program.
             match intime_words::closest(kind, linux::NAMES.iter().copied()) {
@@ -75,18 +79,14 @@ pub fn rehearse(plan: &mut Plan, dry_run: bool) -> Result<Vec<Fault>, Failure> {
         }
         match objection(words) {
             // A file may be checked on a machine other than its own.
-            Some(said) if dry_run && (is_ours || said.starts_with("cannot run")) => {
+            Some(said) if dry_run && said.starts_with("cannot run") => {
                 note(&format!("whether tc takes {kind}; here: {said}"))
             }
-            Some(_) if !is_ours && needs_speed(words) => note(&format!("the options of {kind}")),
+            Some(_) if needs_speed(words) => note(&format!("the options of {kind}")),
             Some(said) => return Err(Failure::of(step, said)),
-            None if !is_ours => note(&format!(
+            None => note(&format!(
                 "whether the kernel has {kind}, and takes its values"
             )),
-            None if dry_run && !has_module("intime") => note(&format!(
-                "whether the kernel has {kind}; its module is not found here"
-            )),
-            None => {}
         }
     }
     Ok(unchecked)

@@ -6,11 +6,12 @@ use super::document::{Checked, Item};
 use super::file::Direction;
 use super::layout::{digest, Layout, Qdisc, Setting};
 use super::live::Live;
+use super::order::{Target, Verb};
 use super::steps::Plan;
 use crate::netlink::{Handle, Object};
 use intime_sched::reservation::Room;
 use intime_uapi::reservation::{Flowspec, FIRST, MOST};
-use intime_words::reservation::{flowspec, spell, Terms};
+use intime_words::reservation::{flowspec, Terms};
 
 /// A reservation in one direction.
 #[derive(Debug)]
@@ -106,7 +107,7 @@ pub fn stale<'a>(layout: &Layout, live: &'a Live, kept: &[&Object]) -> Vec<&'a O
 /// that shrink go first, so that each step is admitted.
 pub fn plan(plan: &mut Plan, layout: &Layout, stale: &[&Object], live: &Live, kept: &[&Object]) {
     for class in stale {
-        plan.tc(plan.line, "class del", format!("classid {}", class.handle));
+        plan.tc(plan.line, Verb::Delete, Target::class(class.handle));
     }
     let present = |wanted: &Reservation| {
         let is_kept = kept.iter().any(|one| one.handle == wanted.handle.class(0));
@@ -115,23 +116,20 @@ pub fn plan(plan: &mut Plan, layout: &Layout, stale: &[&Object], live: &Live, ke
             .and_then(asked)
     };
     let mut step = |wanted: &Reservation, verb, flowspec: &Flowspec| {
-        let (handle, words) = (wanted.handle, spell(flowspec));
-        let forget = verb == "class change" && flowspec.burst.is_none();
-        let auto = if forget { " burst auto" } else { "" };
-        let rest = format!("parent {} classid {handle} adq", handle.class(0));
-        plan.tc(wanted.line, verb, format!("{rest} {words}{auto}"));
+        let target = Target::reservation(wanted.handle, flowspec, verb);
+        plan.tc(wanted.line, verb, target);
     };
     let mut later = Vec::new();
     for wanted in &layout.reservations {
         match present(wanted) {
-            None => later.push((wanted, "class add")),
+            None => later.push((wanted, Verb::Add)),
             Some(old) if old == wanted.flowspec => {}
             Some(old) => {
                 let least = wanted.room.least(&old, &wanted.flowspec);
                 if least != old {
-                    step(wanted, "class change", &least);
+                    step(wanted, Verb::Change, &least);
                 }
-                later.extend((least != wanted.flowspec).then_some((wanted, "class change")));
+                later.extend((least != wanted.flowspec).then_some((wanted, Verb::Change)));
             }
         }
     }

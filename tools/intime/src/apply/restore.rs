@@ -83,7 +83,7 @@ impl Restorer<'_> {
             requests.try_for_each(|(request, flags)| self.netlink.put(part, flags, request))
         };
         let Object { kind, parent, .. } = object;
-        let name = format!("{kind} {} at {parent}", format!("{part:?}").to_lowercase());
+        let name = format!("{kind} {part} at {parent}");
         if let Err(error) = replay::requests(part, object).and_then(send) {
             self.failures.push(format!("{name}: {error}"));
             self.root_is_partial |=

@@ -16,7 +16,7 @@ pub const TCP: u8 = 6;
 pub const UDP: u8 = 17;
 pub const SCTP: u8 = 132;
 /// ICMP stands for ICMPv6 as well.
-const ICMP: u8 = 1;
+pub const ICMP: u8 = 1;
 pub const ICMPV6: u8 = 58;
 
 #[rustfmt::skip]
@@ -29,9 +29,14 @@ const PROTOCOLS: [(&str, u8); 6] = [
 pub struct Network(pub IpAddr, pub u32);
 
 impl Network {
+    /// The bits that count, from the highest down.
+    pub fn mask(self) -> u128 {
+        u128::MAX.checked_shl(128 - self.1).unwrap_or(0)
+    }
+
     /// Its lowest address.
     pub fn start(self) -> IpAddr {
-        let mask = u128::MAX.checked_shl(128 - self.1).unwrap_or(0);
+        let mask = self.mask();
         match self.0 {
             IpAddr::V4(v4) => IpAddr::V4((v4.to_bits() & (mask >> 96) as u32).into()),
             IpAddr::V6(v6) => IpAddr::V6((v6.to_bits() & mask).into()),

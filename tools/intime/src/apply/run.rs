@@ -66,7 +66,11 @@ pub fn execute(netlink: &Netlink, jobs: &[Job<'_>]) -> std::result::Result<Vec<F
             let line = step.line;
             warnings.push(Fault { line, cause })
         };
-        let mut failure = match (command::run(step.words()), &step.role) {
+        let outcome = match &step.order {
+            Some(order) => order.give(netlink),
+            None => command::run(step.words()),
+        };
+        let mut failure = match (outcome, &step.role) {
             (Err(error), Role::Last(effect)) if !error.contains(command::NEEDS_ROOT) => {
                 warn(format!("{effect}: {error}"));
                 continue;

@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! The fewest `tc` and `ip` commands that lead from what is on an interface to what the file wants.
+//! The fewest steps that lead from what is on an interface to what the file wants.
 
 use super::arrivals;
 use super::curve::Curve;
@@ -10,26 +10,32 @@ use super::filters::{self, Filters};
 use super::layout::{Class, Layout, Qdisc, Setting, TOP};
 use super::live::{Found, Live, Slot, SEAL};
 use super::nat::{self, Tracking};
+use super::order::{self, Order, Target, Value, Verb};
 use super::owner::{self, Owner};
-use super::reservation;
-use crate::netlink::{find, word, Handle, Link, Object};
+use super::{reservation, tree};
+use crate::netlink::{find, word, Handle, Link, Object, Part};
 use intime_sched::Device;
 use intime_uapi::Request;
 use intime_words::dump::Options;
 
-/// A command, and the line of the file that calls for it.
+/// A change, and the line of the file that calls for it.
 #[derive(Debug)]
 pub struct Step {
     pub line: usize,
+    /// The command that would make it.
     pub command: String,
+    /// What is sent to the kernel in its place. Without this, the command is run.
+    pub order: Option<Order>,
     pub role: Role,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Role {
     Plain,
-    /// It sets a qdisc of this kind. The words are those after the handle.
-    Qdisc(String, String),
+    /// It sets one of intime's qdiscs, of this kind.
+    Ours(&'static str),
+    /// It has `tc` set a qdisc of this kind. The words are those after the handle.
+    Linux(String, String),
     /// It needs a kernel that tracks connections. In any other, the file is set up without.
     Tracking,
     /// It is never undone, and so waits until all others have succeeded. Its failure is a warning
@@ -64,7 +70,7 @@ pub struct Site {
 pub struct Plan {
     pub steps: Vec<Step>,
     pub warnings: Vec<Fault>,
-    /// The device that `tc` steps are for.
+    /// The device whose qdiscs, classes and filters are being planned.
     device: String,
     /// The interface's line, for steps that remove what the file no longer has.
     pub line: usize,
@@ -96,8 +102,8 @@ pub fn plan(interface: &Interface, site: &Site) -> Plan {
             let is_sealed = is_kept && live.seal.is_some();
             if layout.qdiscs[0].handle == TOP && plan.steps.len() > before && !is_sealed {
                 let role = Role::Last("the root qdisc could not be marked as intime apply's");
-                let rest = format!("parent {TOP} chain {SEAL}");
-                plan.tc_as(role, plan.line, "chain add", rest);
+                let seal = Target::under(Part::Chain, TOP).in_chain(SEAL);
+                plan.tc_as(role, plan.line, Verb::Add, seal);
             }
         }
         None => {
@@ -119,14 +125,6 @@ pub fn plan(interface: &Interface, site: &Site) -> Plan {
     plan.device = interface.name.clone();
     arrivals.redirect(&mut plan, layout.qdiscs[0].line);
     plan
-}
-
-fn position(parent: Handle) -> String {
-    match parent {
-        Handle::ROOT => "root".into(),
-        Handle::ARRIVALS => "ingress".into(),
-        _ => format!("parent {parent}"),
-    }
 }
 
 fn curves(class: &Object) -> [Option<Curve>; 3] {
@@ -151,10 +149,21 @@ fn same_shape(layout: &Layout, live: &Live) -> bool {
 }
 
 impl Plan {
-    pub fn push(&mut self, role: Role, line: usize, command: String) {
+    /// Adds a step that only a program can take.
+    pub fn run(&mut self, role: Role, line: usize, command: String) {
         self.steps.push(Step {
             line,
             command,
+            order: None,
+            role,
+        });
+    }
+
+    pub fn order(&mut self, role: Role, line: usize, order: Order) {
+        self.steps.push(Step {
+            line,
+            command: order.command(),
+            order: Some(order),
             role,
         });
     }
@@ -163,13 +172,17 @@ impl Plan {
         self.warnings.push(Fault { line, cause });
     }
 
-    pub fn tc(&mut self, line: usize, verb: &str, rest: String) {
-        self.tc_as(Role::Plain, line, verb, rest);
+    pub fn tc(&mut self, line: usize, verb: Verb, target: Target) {
+        self.tc_as(Role::Plain, line, verb, target);
     }
 
-    fn tc_as(&mut self, role: Role, line: usize, verb: &str, rest: String) {
-        let command = format!("tc {verb} dev {} {rest}", self.device);
-        self.push(role, line, command.trim_end().into());
+    fn tc_as(&mut self, role: Role, line: usize, verb: Verb, target: Target) {
+        let order = Order::Traffic(self.device.clone(), verb, target);
+        self.order(role, line, order);
+    }
+
+    fn delete_qdisc(&mut self, parent: Handle) {
+        self.tc(self.line, Verb::Delete, Target::under(Part::Qdisc, parent));
     }
 
     /// Removes the root if we made it. A table that `is_empty` asks for that in so many words.
@@ -194,7 +207,7 @@ impl Plan {
 
     fn clear(&mut self, live: &Live) {
         if live.under(Handle::ROOT).is_some() {
-            self.tc(self.line, "qdisc del", "root".into());
+            self.delete_qdisc(Handle::ROOT);
         }
     }
 
@@ -217,7 +230,7 @@ impl Plan {
         }
         for qdisc in &live.qdiscs {
             if is_kept(&kept, qdisc.parent) && !is_kept(&kept, qdisc.handle) {
-                self.tc(self.line, "qdisc del", position(qdisc.parent));
+                self.delete_qdisc(qdisc.parent);
             }
         }
 
@@ -256,58 +269,57 @@ impl Plan {
 
     fn qdisc(&mut self, wanted: &Qdisc, present: Option<&Object>) {
         let dump = present.map(|qdisc| qdisc.options().unwrap_or(&[]));
-        let kind = wanted.setting.kind();
-        let (is_same, words) = match &wanted.setting {
+        let (kind, handle) = (wanted.setting.kind(), wanted.handle);
+        let (is_same, role, options, words) = match &wanted.setting {
             Setting::Ours(kind, given) => {
                 let options = Options::decode(kind, dump.unwrap_or(&[]));
                 let request = Request {
                     values: (**given).clone(),
                     auto: options.given & !given.present(),
                 };
+                let is_same = options.given_values() == **given;
                 let words = intime_words::spell(kind, &request);
-                (
-                    options.given_values() == **given,
-                    format!("{} {words}", kind.name),
-                )
+                (is_same, Role::Ours(kind.name), Value::of(&request), words)
             }
-            Setting::Tree(default) => (
-                dump.is_some_and(|dump| dump.starts_with(&default.minor().to_ne_bytes())),
-                format!("{kind} default {:x}", default.minor()),
-            ),
-            Setting::Linux(words) => (true, words.join(" ")),
+            Setting::Tree(default) => {
+                let options = default.minor().to_ne_bytes();
+                let is_same = dump.is_some_and(|dump| dump.starts_with(&options));
+                let words = format!("default {:x}", default.minor());
+                (is_same, Role::Plain, Value::Bytes(options.into()), words)
+            }
+            Setting::Linux(_) if present.is_some() => return,
+            // It has no options for `tc` to read.
+            Setting::Linux(words) if words == &[tree::USUAL_LEAF] => {
+                (true, Role::Plain, Value::Nest(Vec::new()), String::new())
+            }
+            Setting::Linux(words) => {
+                let (place, words) = (order::position(wanted.parent), words.join(" "));
+                let device = &self.device;
+                let command = format!("tc qdisc add dev {device} {place} handle {handle} {words}");
+                return self.run(Role::Linux(kind.into(), words), wanted.line, command);
+            }
         };
         let verb = match present {
             Some(_) if is_same => return,
-            Some(_) => "qdisc change",
-            None => "qdisc add",
+            Some(_) => Verb::Change,
+            None => Verb::Add,
         };
-        let place = position(wanted.parent);
-        let rest = format!("{place} handle {} {words}", wanted.handle);
-        let role = Role::Qdisc(kind.into(), words.trim_end().into());
-        self.tc_as(role, wanted.line, verb, rest);
+        let words = format!("handle {handle} {kind} {words}");
+        let target = Target::under(Part::Qdisc, wanted.parent).with(handle, kind, options, &words);
+        self.tc_as(role, wanted.line, verb, target);
     }
 
     fn class(&mut self, wanted: &Class, present: Option<&Object>) {
         let verb = match present {
             Some(class) if curves(class) == wanted.curves => return,
-            Some(_) => "class change",
-            None => "class add",
+            Some(_) => Verb::Change,
+            None => Verb::Add,
         };
-        let mut rest = format!("parent {} classid {} hfsc", wanted.parent, wanted.handle);
-        for (name, curve) in ["rt", "ls", "ul"].iter().zip(wanted.curves) {
-            if let Some(curve) = curve {
-                rest += &format!(" {name} {curve}");
-            }
-        }
-        self.tc(wanted.line, verb, rest);
+        self.tc(wanted.line, verb, Target::hfsc_class(wanted));
     }
 
     pub fn delete_filters(&mut self, slot: &Slot) {
-        let mut rest = format!("{} pref {}", position(slot.parent), slot.pref);
-        if slot.chain != 0 {
-            rest += &format!(" chain {}", slot.chain);
-        }
-        self.tc(self.line, "filter del", rest);
+        self.tc(self.line, Verb::Delete, Target::slot(slot));
     }
 
     /// Adds a group of filters, in place of those that are `present` at its preference.
@@ -315,11 +327,10 @@ impl Plan {
         if present {
             self.delete_filters(&group.slot);
         }
-        let (Slot { parent, pref, .. }, protocol) = (group.slot, group.protocol);
-        let place = position(parent);
         for filter in &group.members {
-            let rest = format!("{place} pref {pref} protocol {protocol} {}", filter.words);
-            self.tc_as(group.role.clone(), group.line, "filter add", rest);
+            let protocol = group.protocol;
+            let place = Target::slot(&group.slot).protocol(protocol as u16, protocol.name());
+            self.tc_as(group.role.clone(), group.line, Verb::Add, filter.at(place));
         }
     }
 }

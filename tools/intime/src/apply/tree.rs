@@ -15,7 +15,7 @@ use intime_uapi::Kind;
 const MOST_CLASSES: usize = 1000;
 
 /// The qdisc of a leaf that names none.
-const USUAL_LEAF: &str = "fq_codel";
+pub const USUAL_LEAF: &str = "fq_codel";
 
 struct Tree<'a> {
     device: &'a Device,
