@@ -32,6 +32,7 @@ typed() {
 		"$@"
 		wait $!
 		;;
+	intime) "$@" <<<yes ;;
 	*) "$@" ;;
 	esac
 }
@@ -90,6 +91,10 @@ readme() {
 guide() {
 	open docs/guide.md
 	follow 'make install'
+	follow 'intime init'
+	said '^wan is shaped'
+	intime apply --clear
+	rm /etc/intime.toml
 	follow 'ip route'
 	said 'dev wan'
 

@@ -17,6 +17,7 @@ use std::{fs, process};
     after_help = "See \"intime COMMAND --help\" and intime(8)."
 )]
 pub enum Command {
+    Init(crate::init::Options),
     Apply(apply::Options),
     Follow(follow::Options),
     Top(top::Options),

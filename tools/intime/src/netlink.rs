@@ -263,7 +263,12 @@ impl Netlink {
         }
     }
 
-    fn dump<T>(&self, what: u16, header: &[u8], parse: fn(&[u8]) -> Option<T>) -> Result<Vec<T>> {
+    pub fn dump<T>(
+        &self,
+        what: u16,
+        header: &[u8],
+        parse: fn(&[u8]) -> Option<T>,
+    ) -> Result<Vec<T>> {
         for _ in 0..DUMP_TRIES {
             let reply = self.ask(what, NLM_F_DUMP, header)?;
             if !reply.is_disturbed {

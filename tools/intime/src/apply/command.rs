@@ -2,7 +2,6 @@
 
 //! Runs `tc` for the options of Linux's qdiscs, and `nft`, without a shell.
 
-use super::steps::Step;
 use std::process::{Command, Stdio};
 
 pub const NEEDS_ROOT: &str = " (this needs root)";
@@ -68,10 +67,10 @@ pub fn advice(said: &str) -> &'static str {
     }
 }
 
-/// A step as a shell would take it.
-pub fn quoted(step: &Step) -> String {
+/// A command as a shell would take it.
+pub fn quoted<'a>(words: impl Iterator<Item = &'a str>) -> String {
     let is_plain = |c: char| c.is_ascii_alphanumeric() || "%+,-./:=@_".contains(c);
-    let words = step.words().map(|word| match word.chars().all(is_plain) {
+    let words = words.map(|word| match word.chars().all(is_plain) {
         true => word.into(),
         false => format!("'{}'", word.replace('\'', r"'\''")),
     });

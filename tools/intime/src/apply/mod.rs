@@ -8,10 +8,10 @@
 //! [`rehearsal`] as far as they can be, and then [`run`]. If one fails, [`restore`] puts back
 //! what was found.
 
-mod action;
+pub mod action;
 mod arrivals;
 mod classifier;
-mod command;
+pub mod command;
 mod curve;
 mod document;
 mod file;
@@ -19,9 +19,9 @@ mod filters;
 pub mod following;
 mod layout;
 mod linux;
-mod live;
+pub mod live;
 mod nat;
-mod order;
+pub mod order;
 mod owner;
 mod qdisc;
 mod rehearsal;
@@ -31,10 +31,12 @@ mod restore;
 mod rule;
 mod run;
 mod steps;
-mod survey;
+pub mod survey;
 #[cfg(test)]
 mod tests;
 mod tree;
+
+pub use file::Direction;
 
 use crate::netlink::{Link, Netlink};
 use crate::{cli, print, Result};
@@ -46,8 +48,10 @@ use run::Failure;
 use rustix::fs::{flock, FlockOperation};
 use std::fs::File;
 use std::io::{self, Read, Write};
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use steps::{Plan, Site};
+
+pub const USUAL_FILE: &str = "/etc/intime.toml";
 
 /// Far more than any real file, and little enough to read.
 const LARGEST_FILE: u64 = 1 << 20;
@@ -58,7 +62,7 @@ const LARGEST_FILE: u64 = 1 << 20;
 #[derive(clap::Args)]
 pub struct Options {
     /// What describes the interfaces
-    #[arg(value_name = "FILE", default_value = "/etc/intime.toml")]
+    #[arg(value_name = "FILE", default_value = USUAL_FILE)]
     path: PathBuf,
     /// Check FILE and print the commands, without running them
     #[arg(short = 'n', long)]
@@ -89,71 +93,114 @@ fn say(text: &str) {
     let _ = writeln!(io::stderr(), "intime: {text}");
 }
 
+/// What came of setting a file up.
+pub struct Outcome {
+    warnings: Vec<String>,
+    report: String,
+}
+
+impl Outcome {
+    pub fn warn(&self) {
+        self.warnings.iter().for_each(|warning| say(warning));
+    }
+}
+
 pub fn main(options: Options) -> Result<()> {
     let named = |error| format!("{}: {error}", options.path.display());
     let (_lock, text) = options.load().map_err(named)?;
-    let netlink = Netlink::open()?;
-    let links = netlink.links()?;
-    let device = |name: &str| {
-        let link = links.iter().find(|link| link.name == name);
-        link.map_or(Device::ETHERNET, live::device)
-    };
-    let mut interfaces = file::read(&text, device).map_err(|fault| options.at(&fault))?;
-    if options.clear {
-        interfaces.iter_mut().for_each(Interface::clear);
-    }
-    if interfaces.is_empty() {
-        say(&format!(
-            "{} describes no interface",
-            options.path.display()
-        ));
-    }
-    let chosen = options.choose(&interfaces, &links)?;
+    let outcome = options.set_up(&text)?;
+    outcome.warn();
+    print(&outcome.report)
+}
 
-    let (mut tracking, mut lost) = (survey::tracking(), Vec::new());
-    let (jobs, mut warnings) = loop {
-        let jobs = options.plan(&netlink, &interfaces, &chosen, tracking)?;
-        if options.dry_run {
-            break (jobs, Vec::new());
-        }
-        match run::execute(&netlink, &jobs) {
-            Ok(warnings) => break (jobs, warnings),
-            Err(failure) if failure.is_tracking => {
-                (tracking, lost) = (Tracking::Lacking, failure.lost)
-            }
-            Err(mut failure) => {
-                failure.lost.append(&mut lost);
-                return Err(options.at(&failure.fault()).into());
-            }
-        }
+/// Checks a text that describes only this link. Returns the name for its IFB device.
+pub fn check(text: &str, link: &Link) -> Result<String> {
+    let interfaces = file::read(text, |_| live::device(link)).map_err(|fault| fault.cause)?;
+    Ok(interfaces.iter().map(Interface::ifb).collect())
+}
+
+/// The commands that would set up a file's text on a bare NAT router, or the line of its mistake.
+pub fn commands(text: &str) -> std::result::Result<Vec<String>, usize> {
+    let site = Site {
+        tracking: Tracking::Translating,
+        ..Site::default()
     };
-    let foreseen = Vec::from_iter(jobs.iter().flat_map(|job| job.plan.warnings.clone()));
-    // The kernel repeats some of them.
-    warnings.retain(|said| {
-        let said = said.cause.trim_end_matches('.');
-        !foreseen.iter().any(|known| known.cause.ends_with(said))
-    });
-    warnings.extend(foreseen);
-    warnings.sort_by_key(|warning| warning.line);
-    warnings.dedup();
-    for Fault { line, cause } in warnings {
-        let cause = format!("warning: {cause}");
-        say(&options.at(&Fault { line, cause }));
-    }
-    let reports = jobs.iter().map(|job| options.report(job));
-    print(&reports.collect::<String>())
+    let interfaces = file::read(text, |_| Device::ETHERNET).map_err(|fault| fault.line)?;
+    let steps = interfaces.iter().flat_map(|i| steps::plan(i, &site).steps);
+    Ok(steps.map(|step| step.command).collect())
 }
 
 impl Options {
-    /// Those of a command that only reads the file.
-    fn reading(path: &std::path::Path) -> Self {
+    /// Those of `intime apply PATH`.
+    pub fn of(path: &Path) -> Self {
         Self {
             path: path.into(),
-            dry_run: true,
-            skip_absent: true,
+            dry_run: false,
+            skip_absent: false,
             clear: false,
             only: Vec::new(),
         }
+    }
+
+    /// Those of a command that only reads the file.
+    fn reading(path: &Path) -> Self {
+        Self {
+            dry_run: true,
+            ..Self::of(path)
+        }
+    }
+
+    /// Sets up what the file's `text` describes.
+    pub fn set_up(&self, text: &str) -> Result<Outcome> {
+        let netlink = Netlink::open()?;
+        let links = netlink.links()?;
+        let device = |name: &str| {
+            let link = links.iter().find(|link| link.name == name);
+            link.map_or(Device::ETHERNET, live::device)
+        };
+        let mut interfaces = file::read(text, device).map_err(|fault| self.at(&fault))?;
+        if self.clear {
+            interfaces.iter_mut().for_each(Interface::clear);
+        }
+        if interfaces.is_empty() {
+            say(&format!("{} describes no interface", self.path.display()));
+        }
+        let chosen = self.choose(&interfaces, &links)?;
+
+        let (mut tracking, mut lost) = (survey::tracking(), Vec::new());
+        let (jobs, mut warnings) = loop {
+            let jobs = self.plan(&netlink, &interfaces, &chosen, tracking)?;
+            if self.dry_run {
+                break (jobs, Vec::new());
+            }
+            match run::execute(&netlink, &jobs) {
+                Ok(warnings) => break (jobs, warnings),
+                Err(failure) if failure.is_tracking => {
+                    (tracking, lost) = (Tracking::Lacking, failure.lost)
+                }
+                Err(mut failure) => {
+                    failure.lost.append(&mut lost);
+                    return Err(self.at(&failure.fault()).into());
+                }
+            }
+        };
+        let foreseen = Vec::from_iter(jobs.iter().flat_map(|job| job.plan.warnings.clone()));
+        // The kernel repeats some of them.
+        warnings.retain(|said| {
+            let said = said.cause.trim_end_matches('.');
+            !foreseen.iter().any(|known| known.cause.ends_with(said))
+        });
+        warnings.extend(foreseen);
+        warnings.sort_by_key(|warning| warning.line);
+        warnings.dedup();
+        let worded = |Fault { line, cause }| {
+            let cause = format!("warning: {cause}");
+            self.at(&Fault { line, cause })
+        };
+        Ok(Outcome {
+            warnings: warnings.into_iter().map(worded).collect(),
+            report: jobs.iter().map(|job| self.report(job)).collect(),
+        })
     }
 
     /// Reads the file and keeps it locked: at boot, udev and systemd may both start us.
@@ -260,12 +307,13 @@ impl Options {
         }
         let notes = job.unchecked.iter();
         let notes = notes.map(|note| format!("# line {}: {}\n", note.line, note.cause));
-        let steps = run::in_order([&job.plan]).map(|step| command::quoted(step) + "\n");
+        let steps = run::in_order([&job.plan]).map(|step| command::quoted(step.words()) + "\n");
         format!("# {name}: {summary}\n") + &notes.chain(steps).collect::<String>()
     }
 }
 
-fn advice<'a>(name: &str, names: impl IntoIterator<Item = &'a str>) -> String {
+/// The end of a sentence, if `name` may be a misspelling of one of `names`.
+pub fn advice<'a>(name: &str, names: impl IntoIterator<Item = &'a str>) -> String {
     let near = intime_words::closest(name, names);
     near.map_or(String::new(), |near| format!("; did you mean \"{near}\"?"))
 }

@@ -26,7 +26,7 @@ impl Failure {
     pub fn of(step: &Step, cause: String) -> Self {
         Self {
             line: step.line,
-            command: command::quoted(step),
+            command: command::quoted(step.words()),
             is_tracking: step.role == Role::Tracking && !cause.contains(command::NEEDS_ROOT),
             cause,
             lost: Vec::new(),
