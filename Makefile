@@ -62,7 +62,10 @@ test-ports:
 test-mutants:
 	tests/mutants
 
-.PHONY: test-released
+.PHONY: test-released test-openwrt
+test-openwrt:
+	tests/openwrt/feed
+
 test-released:
 	tests/released
 
