@@ -4,7 +4,7 @@
 INTIME_ROUTE ?= $(if $(wildcard $(objtree)/rust/libkernel.rmeta),kernel,headers)
 
 # Each module is one object of Rust, and what the route adds to `framework`.
-framework := $(addprefix rust/qdisc/shim/,helpers.o skb.o conntrack.o route.o netlink.o)
+framework := $(addprefix rust/qdisc/shim/,helpers.o skb.o marks.o conntrack.o route.o netlink.o)
 roots := module
 obj-m := sch_intime.o
 sch_intime-y = module.o $(framework)

@@ -10,6 +10,7 @@ probed := \
 	$(call probe,QDISC_DROP_REASONS,enum qdisc_drop_reason,net/dropreason-qdisc.h) \
 	$(call probe,FINE_SKB_DROP_REASONS,SKB_DROP_REASON_QDISC_CONGESTED,net/dropreason-core.h) \
 	$(call probe,NETIF_KSETTINGS,netif_get_link_ksettings,linux/ethtool.h) \
+	$(call probe,JUMBO_HEADER,ipv6_has_hopopt_jumbo,net/ipv6.h) \
 	$(call probe,BH_WORKQUEUE,system_bh_wq,linux/workqueue.h)
 ccflags-y += $(probed)
 
@@ -22,8 +23,11 @@ bindgen_c_flags = -Wp,-MMD,$(depfile) -w --target=$(shell $(CC) $(CLANG_FLAGS) -
 	$(filter -I% -D% -std=% -fms-% -fshort-wchar -funsigned-char $(if $(CONFIG_MIPS),-mabi=% -EL -EB),\
 		$(KBUILD_CPPFLAGS) $(KBUILD_CFLAGS))
 
-# Debian 12's bindgen knows of no Rust so new, and does not take size_t for usize unasked.
-bindgen_dialect = $(if $(filter 0.5% 0.6%,$(shell $(BINDGEN) --version)),--size_t-is-usize,--rust-target 1.85)
+# Before 0.61, bindgen does not take size_t for usize unasked. Before 0.71, it knows of no Rust as new
+# as our oldest. 0.69.0 and 0.69.1 tell their version only if they are also given a header.
+bindgen_version = $(shell $(BINDGEN) --version any.h)
+bindgen_dialect = $(if $(filter 0.5% 0.60.%,$(bindgen_version)),--size_t-is-usize) \
+	$(if $(filter 0.5% 0.6% 0.70.%,$(bindgen_version)),,--rust-target 1.85)
 
 quiet_cmd_bindgen = BINDGEN $@
       cmd_bindgen = $(BINDGEN) $< $(bindgen_dialect) \

@@ -11,7 +11,7 @@ use super::netlink::ExtAck;
 use super::reserve::{self, Shortfall};
 use super::scratch::{Scratch, Steps};
 use crate::instance::{now, Control, State};
-use crate::{kind, Config, Kernel, Operations};
+use crate::{bindings, kind, Config, Kernel, Operations};
 use core::fmt;
 use intime_sched::reservation::Fit;
 use intime_sched::{Configure, Device, Discipline, OutOfMemory, Refusal, Setup};
@@ -114,8 +114,13 @@ impl<T: Operations> Control<T> {
     ) -> Result<(), Failure> {
         let fitted = fill(&mut steps.fitted, || given.clone());
         let (mut displaced, mut tries) = (0, Attr::ALL.iter());
+        let affordable = affordable_memlimit();
         loop {
             let setup = steps.setup.start(fitted, device);
+            if fitted.get(Attr::Memlimit).is_none() && setup.stages.memlimit.0 > affordable {
+                fitted.set(Attr::Memlimit, affordable);
+                continue;
+            }
             let mut config = Staged::new(&mut steps.config, || setup.configure());
             let Some(&Err(refusal)) = config.get() else {
                 let new = Admitted {
@@ -230,6 +235,14 @@ impl<T: Operations> Control<T> {
         drop(old);
         Ok(())
     }
+}
+
+/// The most that `memlimit` is by default: an eighth of the machine's memory, so that a line's two
+/// qdiscs leave three quarters of it. Memory is fitted in powers of two, and the kernel counts less.
+fn affordable_memlimit() -> u64 {
+    // SAFETY: It has no requirements.
+    let counted = unsafe { bindings::intime_total_ram() };
+    counted.checked_next_power_of_two().unwrap_or(counted) / 8
 }
 
 /// The options that a request must get as it names them, or be refused. A script that follows the

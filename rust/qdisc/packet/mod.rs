@@ -165,7 +165,8 @@ impl Packet for SkBuff {
 
     /// A tunnel's far end copies the mark from the outer header to the inner (RFC 6040).
     fn set_congested(&mut self) -> bool {
-        // SAFETY: The `sk_buff` is valid, and the helper checks the offset.
+        // SAFETY: The `sk_buff` is valid and ours, and the helper checks the offset. It may move
+        // the data, to which we hold no pointer.
         self.outer_ip().is_some_and(|ip| unsafe {
             bindings::intime_skb_set_ce(self.as_raw(), ip.offset as u32, ip.v6)
         })

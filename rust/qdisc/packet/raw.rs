@@ -118,7 +118,7 @@ impl RawSkb {
     /// Frees a packet that was not lost: its segments live on.
     pub(crate) fn consume(self) {
         // SAFETY: We own a reference by the type invariants.
-        unsafe { bindings::consume_skb(self.into_raw()) }
+        unsafe { bindings::intime_consume_skb(self.into_raw()) }
     }
 }
 

@@ -55,6 +55,7 @@ bool intime_is_this_module(const struct module *module);
 enum intime_module_use intime_module_use(void);
 void intime_kmemleak_ignore(const void *object);
 bool intime_in_bottom_half(void);
+u64 intime_total_ram(void);
 struct mem_cgroup *intime_memcg_get(void);
 void intime_memcg_put(struct mem_cgroup *memcg);
 struct mem_cgroup *intime_set_active_memcg(struct mem_cgroup *memcg);
@@ -98,6 +99,7 @@ enum intime_verdict intime_classify(struct sk_buff **skb, struct tcf_proto __rcu
 u16 intime_skb_hold_device(const struct sk_buff *skb);
 void intime_skb_put_device(const struct sk_buff *skb);
 void intime_kfree_skb(struct sk_buff *skb);
+void intime_consume_skb(struct sk_buff *skb);
 bool intime_skb_is_gso(const struct sk_buff *skb);
 u32 intime_skb_segments(const struct sk_buff *skb);
 u32 intime_skb_segment_len(const struct sk_buff *skb);
@@ -110,6 +112,8 @@ u32 intime_address_hash_v4(u32 address);
 u32 intime_table_hash_v4(const void *ends, u8 protocol);
 u32 intime_table_hash_v6(const void *ends, u8 protocol);
 u32 intime_skb_hash_at(const struct sk_buff *skb, u16 ethertype, u32 offset);
+
+/* In marks.c. */
 bool intime_skb_set_ce(struct sk_buff *skb, u32 offset, bool v6);
 void intime_skb_set_dscp(struct sk_buff *skb, u32 offset, bool v6, u8 dscp);
 

@@ -65,6 +65,13 @@ enum qdisc_drop_reason {
 #endif
 #endif
 
+/* The header in which IPv6 gave the length of a BIG TCP packet, until it did without. */
+#ifdef INTIME_HAS_JUMBO_HEADER
+#define jumbo_header_len(skb) (ipv6_has_hopopt_jumbo(skb) ? sizeof(struct hop_jumbo_hdr) : 0)
+#else
+#define jumbo_header_len(skb) 0
+#endif
+
 /* Something to run as a bottom half. */
 #ifdef INTIME_HAS_BH_WORKQUEUE
 typedef struct work_struct intime_bh_work;

@@ -8,6 +8,7 @@
 
 #include <linux/kmemleak.h>
 #include <linux/memcontrol.h>
+#include <linux/mm.h>
 #include <linux/module.h>
 #include <linux/sched/mm.h>
 
@@ -46,6 +47,12 @@ void intime_kmemleak_ignore(const void *object)
 bool intime_in_bottom_half(void)
 {
 	return softirq_count();
+}
+
+/* In bytes, less what the kernel's image and its tables took at boot. */
+u64 intime_total_ram(void)
+{
+	return (u64)totalram_pages() << PAGE_SHIFT;
 }
 
 /* A reference to the caller's memory cgroup, or NULL if there are none. */

@@ -1,13 +1,12 @@
 // SPDX-License-Identifier: GPL-2.0
 
-/* The kernel's inline functions for a packet: its segments, its hashes and its marks. */
+/* The kernel's inline functions for a packet: its segments and its hashes. */
 
 #include <linux/jhash.h>
 #include <linux/once.h>
 #include <linux/siphash.h>
-#include <net/dsfield.h>
-#include <net/inet_ecn.h>
 #include <net/ip.h>
+#include <net/ipv6.h>
 
 #include "bindings.h"
 
@@ -26,6 +25,12 @@ void intime_skb_put_device(const struct sk_buff *skb)
 void intime_kfree_skb(struct sk_buff *skb)
 {
 	kfree_skb(skb);
+}
+
+/* It is inline in a kernel without tracepoints. */
+void intime_consume_skb(struct sk_buff *skb)
+{
+	consume_skb(skb);
 }
 
 bool intime_skb_is_gso(const struct sk_buff *skb)
@@ -59,7 +64,8 @@ u32 intime_skb_segment_len(const struct sk_buff *skb)
 	if (headers >= skb->len || DIV_ROUND_UP(skb->len - headers, mss) != others + 1 ||
 	    qdisc_pkt_len(skb) != skb->len + others * headers)
 		return 0;
-	return headers + mss;
+	/* The kernel accounts for BIG TCP's own header in each segment, but none will have it. */
+	return headers - jumbo_header_len(skb) + mss;
 }
 
 /*
@@ -187,36 +193,4 @@ u32 intime_skb_hash_at(const struct sk_buff *skb, u16 ethertype, u32 offset)
 	__skb_flow_dissect(NULL, skb, &flow_keys_dissector, &keys, skb->data, htons(ethertype),
 			   offset, skb_headlen(skb), FLOW_DISSECTOR_F_STOP_AT_FLOW_LABEL);
 	return flow_hash_from_keys(&keys);
-}
-
-static u32 ip_header_end(u32 offset, bool v6)
-{
-	return offset + (v6 ? sizeof(struct ipv6hdr) : sizeof(struct iphdr));
-}
-
-/* INET_ECN_set_ce() for an IP header at @offset: that one does not see through PPPoE. */
-bool intime_skb_set_ce(struct sk_buff *skb, u32 offset, bool v6)
-{
-	void *header = skb->data + offset;
-
-	if (ip_header_end(offset, v6) > skb_headlen(skb))
-		return false;
-	return v6 ? IP6_ECN_set_ce(skb, header) : IP_ECN_set_ce(header);
-}
-
-void intime_skb_set_dscp(struct sk_buff *skb, u32 offset, bool v6, u8 dscp)
-{
-	void *header;
-
-	if (skb_shared(skb) || skb_ensure_writable(skb, ip_header_end(offset, v6)))
-		return;
-	header = skb->data + offset;
-	if (!v6) {
-		ipv4_change_dsfield(header, INET_ECN_MASK, dscp << 2);
-		return;
-	}
-	/* IPv6 has no header checksum to cancel the change in the skb's own. */
-	skb_postpull_rcsum(skb, header, sizeof(__be32));
-	ipv6_change_dsfield(header, INET_ECN_MASK, dscp << 2);
-	skb_postpush_rcsum(skb, header, sizeof(__be32));
 }
