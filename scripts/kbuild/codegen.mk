@@ -2,11 +2,12 @@
 # How rustc must generate code for this kernel, where the kernel's Makefiles do not say. It reads
 # only CONFIG_* and `rustc_version`, so that scripts/build-module can ask before it builds. It sets
 #   rust_target  one of rustc's own
-#   features-y   LLVM's features to add to that
+#   features-y   LLVM's features to add to that, and `dropped-y` those to take from it
 #   codegen-y    rustc's flags
 #   refused      the kernel's options that cannot be matched
 
-rustc_since = $(shell test $(word 2,$(subst ., ,$(rustc_version))) -ge $(1) && echo y)
+# `rustc_version` is what --version says, as in "rustc 1.85.0 (4d91de4e4 2025-02-17)".
+rustc_since = $(shell test $(word 2,$(subst ., ,$(word 2,$(rustc_version)))) -ge $(1) && echo y)
 # Those of the named options that are set. Linux 6.9 put MITIGATION_ before several.
 set_among = $(strip $(foreach name,$(1),$(if $(CONFIG_$(name)),CONFIG_$(name))))
 mitigation = $(or $(CONFIG_MITIGATION_$(1)),$(CONFIG_$(1)))
@@ -17,6 +18,7 @@ codegen-y := -Copt-level=2 -Cpanic=abort -Cdebug-assertions=n -Coverflow-checks=
 	-Csymbol-mangling-version=v0 -Cforce-unwind-tables=$(if $(CONFIG_ARM_UNWIND),y,n)
 codegen-$(CONFIG_FRAME_POINTER) += -Cforce-frame-pointers=y
 features-y :=
+dropped-y :=
 
 # The kernel checks each indirect call against a hash of the C type, or shuffles the fields of
 # structures where bindgen does not see it.
@@ -58,6 +60,8 @@ refused += $(call set_among,CPU_32v6 THUMB2_KERNEL CPU_BIG_ENDIAN)
 else ifeq ($(CONFIG_MIPS)$(CONFIG_32BIT),yy)
 rust_target := mips$(if $(CONFIG_CPU_LITTLE_ENDIAN),el)-unknown-linux-musl
 codegen-y += -Ctarget-cpu=mips32$(if $(CONFIG_CPU_MIPSR2)$(CONFIG_CPU_MIPSR5),r2)
+# The target has it as a feature too, which would outweigh the processor.
+dropped-$(if $(CONFIG_CPU_MIPSR2)$(CONFIG_CPU_MIPSR5),,y) += +mips32r2
 features-y += +noabicalls +long-calls
 refused += $(call set_among,CPU_MIPSR6 CPU_MICROMIPS CPU_R3000)
 

@@ -18,12 +18,13 @@ uses = -L $(obj) $(foreach name,$(1),--extern $(name)=$(call rlibs,$(name)))
 # Before Linux 6.3, fixdep stumbles on rustc's comments.
 tidy_depfile = sed -i '/^$(pound)/d' $(depfile)
 
-# rustc's own target, with LLVM's features added. On the command line it would warn of each.
+# rustc's own target, with LLVM's features changed. On the command line it would warn of each.
 # The command names the compiler, so that a new one builds everything again.
 quiet_cmd_target = TARGET  $@
       cmd_target = : '$(rustc_version)'; \
 	$(rustc) --print target-spec-json --target $(rust_target) | \
-	sed -e '/"is-builtin"/d' -e 's/\("features": ".*\)"/\1$(subst $(space),,$(features-y:%=,%))"/' >$@
+	sed -e '/"is-builtin"/d' $(dropped-y:%=-e 's/%,//') \
+		-e 's/\("features": ".*\)"/\1$(subst $(space),,$(features-y:%=,%))"/' >$@
 
 targets += target.json
 $(obj)/target.json: FORCE

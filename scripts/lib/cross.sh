@@ -2,6 +2,9 @@
 # shellcheck shell=bash
 # What ${CROSS_COMPILE}gcc builds for. Source common.sh first.
 
+# rustc's targets for MIPS take release 2 for granted, both as their processor and as a feature.
+readonly MIPS32R1=(-Ctarget-cpu=mips32 -Ctarget-feature=-mips32r2)
+
 # Toolchains name themselves too freely, so it is asked what it defines.
 cross_defines() {
 	"${CROSS_COMPILE}gcc" -dM -E -include features.h - </dev/null | grep -w "^#define $1" >/dev/null
@@ -24,4 +27,10 @@ cross_target() {
 	else
 		die "${CROSS_COMPILE}gcc is for none of x86-64, arm64, ARMv7 and 32-bit MIPS"
 	fi
+}
+
+# rustc's flags for it. For musl, rustc would otherwise link statically, and then can make no plugin.
+cross_flags() {
+	echo -Ctarget-feature=-crt-static
+	! cross_defines '__mips_isa_rev 1' || printf '%s\n' "${MIPS32R1[@]}"
 }

@@ -161,10 +161,11 @@ choose_bindgen() {
 	need "$bindgen" bindgen
 }
 
-# Debian 12's bindgen does not bring the libclang that it needs, and fails with 16 and later.
+# Neither Cargo's bindgen nor Debian 12's brings the libclang that it needs, and Debian 12's fails with
+# 16 and later.
 check_libclang() {
 	local header
-	[[ $("$bindgen" --version 2>/dev/null) = 'bindgen 0.'[56]* ]] || return 0
+	command -v "$bindgen" >/dev/null || return 0
 	header=$(mktemp --suffix=.h)
 	echo 'struct outer { union { int field; }; };' >"$header"
 	"$bindgen" "$header" &>/dev/null ||

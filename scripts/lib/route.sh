@@ -57,7 +57,7 @@ take_headers_route() {
 	route=headers how="from its headers alone, since ${2%.}" tree=$1 tarball=''
 	# shellcheck disable=SC2016
 	refused=$(MAKEFLAGS='' make -s -f <(grep '^CONFIG_\w*=[y0-9]*$' "$1/.config") \
-		-f "$checkout/scripts/kbuild/codegen.mk" -f - rustc_version=0.0 <<<'refused: ; @echo $(refused)')
+		-f "$checkout/scripts/kbuild/codegen.mk" -f - rustc_version='rustc 1.0' <<<'refused: ; @echo $(refused)')
 	[ -z "$refused" ] || die "the module can be built only $how, and then cannot match $refused"
 	choose_any_rustc
 	bindgen=${BINDGEN:-bindgen}
