@@ -96,6 +96,7 @@ eventually() {
 refused() {
 	local said
 	said=$("${@:2}" 2>&1) && fail "accepted: ${*:2}"
+	[[ ${GUEST:-} != *-mips || $said != *'RTNETLINK answers'* ]] || unsupported "this tc does not show the kernel's reasons"
 	[[ $said == *"$1"* ]] || fail "'${*:2}' said '$said', not '$1'"
 }
 

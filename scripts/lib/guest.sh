@@ -44,6 +44,8 @@ choose_machine() {
 	mipsel)
 		qemu=(qemu-system-mipsel -m 256M -M malta -cpu 24Kf -rtc clock=vm) console=ttyS0 quirks=no_file_caps
 		;;
+	# It has neither release 2's instructions nor a floating-point unit.
+	mips) qemu=(qemu-system-mips -m 64M -M malta -cpu 4Kc -rtc clock=vm) console=ttyS0 quirks=no_file_caps ;;
 	esac
 }
 

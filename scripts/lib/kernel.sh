@@ -15,9 +15,9 @@ use_kernel() {
 	debian=$(cat /.kernel-release)
 	if [ "$1" = debug ]; then
 		tree=$cache/kernel-$debian-debug image=$tree/vmlinux kbuild=(LLVM=1)
-		cached "$tree/.made-from" "$({ rustc -V && cat "$checkout"/scripts/debug{.config,-kernel}; } | digest)" \
-			"building the debug kernel (20 minutes on two cores)" \
-			"$checkout/scripts/debug-kernel" "${tarballs[0]}" "$tree"
+		cached "$tree/.made-from" \
+			"$({ rustc -V && declare -f build_debug_kernel && cat "$checkout/scripts/debug.config"; } | digest)" \
+			"building the debug kernel (20 minutes on two cores)" build_debug_kernel "${tarballs[0]}" "$tree"
 	else
 		tree=$cache/kernel-$debian image=$tree/debian.vmlinux kbuild=()
 		cached "$tree/.made-from" "$(rustc -V | digest)" \
@@ -33,6 +33,14 @@ use_kernel() {
 	release=$(cat "$tree/include/config/kernel.release")
 	modules=/usr/lib/modules/$release
 	module_dir=$checkout/build/$suite/module-$1${INTIME_ROUTE:+-$INTIME_ROUTE}
+}
+
+# build_debug_kernel TARBALL TREE. KASAN and kmemleak walk the stack at every allocation, and lockdep
+# runs at every lock. Watching the checkers themselves would be most of the guest's work.
+build_debug_kernel() {
+	local unwatched=(unwind_frame stacktrace extable dumpstack_64 lockdep spinlock_debug kmemleak rbtree)
+	unwatched=("${unwatched[@]/#/KASAN_SANITIZE_}")
+	"$checkout/scripts/build-kernel" "$@" "$checkout/scripts/debug.config" LLVM=1 "${unwatched[@]/%/.o=n}"
 }
 
 # fetch_tdc DIRECTORY: the kernel's runner of tc tests, for a guest that has no source of its own.

@@ -1,8 +1,9 @@
 # SPDX-License-Identifier: GPL-2.0
 # shellcheck shell=bash disable=SC2034,SC2154
-# The guests that GUEST names: Debian's stock kernels, which have no Rust. Source common.sh first.
+# The guests that GUEST names: Debian's stock kernels, which have no Rust, and the small router.
+# Source common.sh and small.sh first.
 
-readonly STOCK='6.12-amd64 6.1-amd64 6.12-arm64 6.12-armhf 6.1-mipsel'
+readonly STOCK='6.12-amd64 6.1-amd64 6.12-arm64 6.12-armhf 6.1-mipsel 6.12-mips'
 
 # What runs in a guest whose processor is not the build root's.
 readonly USERLAND=(bash busybox-static coreutils diffutils ethtool findutils grep iperf3 iproute2
@@ -25,6 +26,7 @@ describe_guest() {
 	*-arm64) cross=aarch64-linux-gnu- ;;
 	*-armhf) cross=arm-linux-gnueabihf- flavour=armmp ;;
 	*-mipsel) cross=mipsel-linux-gnu- flavour=4kc-malta ;;
+	*-mips) cross=mips-linux-musl- ;;
 	esac
 }
 
@@ -75,6 +77,10 @@ fetch_userland() {
 use_stock_kernel() {
 	local kernel=$cache/guest-$GUEST-kernel
 	describe_guest
+	if [ "$arch" = mips ]; then
+		use_small_kernel
+		return
+	fi
 	cached "$kernel/.made-from" "$(declare -f fetch_kernel unpack_image | digest)" \
 		"fetching Debian's kernel for $GUEST" fetch_kernel "$kernel"
 	release=$(<"$kernel/release") tree=$(realpath "$kernel/headers") image=$kernel/image
@@ -85,6 +91,10 @@ use_stock_kernel() {
 # use_userland: sets `userland` to the guest's root, if that is not the build root.
 use_userland() {
 	[ -n "$cross" ] || return 0
+	if [ "$arch" = mips ]; then
+		use_small_userland
+		return
+	fi
 	userland=$cache/guest-$GUEST-root
 	cached "$userland/.made-from" "$({ declare -f fetch_userland && echo "${USERLAND[@]}"; } | digest)" \
 		"fetching Debian's programs for $GUEST" fetch_userland "$userland"

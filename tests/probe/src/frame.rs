@@ -244,7 +244,7 @@ impl Wrap {
                 ([VIRTIO_NEEDS_CSUM, kind], fields)
             }
         };
-        let words = [kind].into_iter().chain(fields.map(u16::to_le_bytes));
+        let words = [kind].into_iter().chain(fields.map(u16::to_ne_bytes));
         let mut bytes = words.flatten();
         [0; VIRTIO].map(|zero| bytes.next().unwrap_or(zero))
     }

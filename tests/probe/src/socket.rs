@@ -99,7 +99,7 @@ impl Receiver {
         message.msg_name = (&raw mut address).cast();
         message.msg_namelen = size_of_val(&address) as u32;
         message.msg_control = (&raw mut control).cast();
-        message.msg_controllen = size_of_val(&control);
+        message.msg_controllen = size_of_val(&control) as _;
         // SAFETY: Each pointer in `message` goes with the size of what it points to.
         match checked(unsafe { libc::recvmsg(self.socket.as_raw_fd(), &mut message, 0) }) {
             Err(why) if why.kind() == ErrorKind::WouldBlock => Ok(None),
