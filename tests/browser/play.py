@@ -51,6 +51,8 @@ def play(router, name, qdisc):
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
         sender, receiver = Browser(stack, source), Browser(stack, sink)
         device = router.shape(qdisc, scene["kbit"], down)
+        if scene.get("follow"):
+            router.follow(stack, down)
         if scene.get("vpn"):
             hosts.tunnel(stack, folder)
         if scene.get("turn"):

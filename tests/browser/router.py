@@ -104,3 +104,9 @@ class Router:
             *(redirect if down else []),
         )
         return device
+
+    def follow(self, stack, down):
+        """Runs `intime follow`, with nothing remembered, until the stack ends."""
+        command = f"intime follow wan {'--download ifb-wan' if down else ''}"
+        pid = self.run("rm -rf /var/lib/intime", f"{command} >/dev/null 2>&1 & echo $!")
+        stack.callback(self.run, f"kill {pid}", "sleep 1")

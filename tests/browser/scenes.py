@@ -17,6 +17,7 @@ TWISTS = {
     "alone": "no TCP",
     "late": "TCP begins one second into the window",
     "neighbour": "TCP is another host's",
+    "follow": "intime follow sets the bandwidth",
     "nofec": "VP8 with retransmission only",
     "marked": "the call has the browser's DSCP marks",
     "vpn": "the call is inside WireGuard (UDP 51820), and TCP is not",

@@ -42,12 +42,22 @@ has_table() {
 	nft list table inet intime-wan >/dev/null
 }
 
+is_followed() {
+	inside systemctl is-active intime-follow &&
+		[ "$(inside intime metrics | grep -c '^intime_follow_rate')" = 2 ]
+}
+
 init_starts_the_service() {
 	inside intime init --yes
 	inside systemctl is-enabled intime
 	inside systemctl is-active intime
 	stats ifb-wan
 	expect '$qdisc.kind == "adq"'
+	eventually is_followed
+	inside systemctl kill --signal KILL intime-follow
+	sleep 4
+	eventually is_followed
+	eventually inside test -s /var/lib/intime/wan.rate
 }
 
 table_comes_back() {

@@ -2,7 +2,7 @@
 
 //! The `intime` command. It is a library only so that a fuzz target can reach it.
 
-#![forbid(unsafe_code)]
+#![deny(unsafe_code)]
 
 mod apply;
 mod cli;

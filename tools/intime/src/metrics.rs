@@ -2,9 +2,11 @@
 
 //! `intime metrics`: statistics in Prometheus's text format.
 
+use crate::follow::Notice;
 use crate::netlink::Netlink;
 use crate::reading::{self, Reading, Reservation};
 use crate::{cli, print, Result};
+use intime_follow::Reason;
 use intime_uapi::stats::{bucket_start, Counter, Nature, BUCKETS};
 use intime_uapi::Attr;
 use intime_words::dump::ClassStats;
@@ -48,10 +50,21 @@ const RESERVED: [(&str, &str, Figure); 7] = [
     ("dropped_packets_total", "Packets over it that were dropped as they came", |one| one.used.drops),
 ];
 
+type Gauge = fn(&Notice) -> Option<f64>;
+
+/// What is reported of each direction that `intime follow` follows.
+#[rustfmt::skip]
+const FOLLOWED: [(&str, &str, Gauge); 4] = [
+    ("rate_bytes_per_second", "The rate that the follower has set", |one| Some(one.rate as f64)),
+    ("good_rate_bytes_per_second", "Its last good rate", |one| Some(one.good as f64)),
+    ("delay_seconds", "The queue beyond the router", |one| Some(one.delay? as f64 / 1e6)),
+    ("unmoved_seconds", "The time since the rate last moved", |one| Some(one.age as f64 / 1e3)),
+];
+
 pub fn main(Options { output, only }: Options) -> Result<()> {
     let netlink = Netlink::open()?;
     reading::require(&netlink, &only)?;
-    let text = render(&reading::read(&netlink, &only)?);
+    let text = render(&reading::read(&netlink, &only)?) + &following(&Notice::current(&only));
     match output {
         Some(path) => replace(&path, &text).map_err(|e| format!("{}: {e}", path.display()).into()),
         None => print(&text),
@@ -69,12 +82,15 @@ fn replace(path: &Path, text: &str) -> std::io::Result<()> {
     outcome.inspect_err(|_| drop(fs::remove_file(&draft)))
 }
 
-fn labels(reading: &Reading) -> String {
-    let name = &reading.interface;
+fn escaped(name: &str) -> String {
     let name = name.replace('\\', r"\\").replace('"', "\\\"");
+    name.replace('\n', r"\n")
+}
+
+fn labels(reading: &Reading) -> String {
     format!(
         "interface=\"{}\",qdisc=\"{}\",handle=\"{}\",parent=\"{}\"",
-        name.replace('\n', r"\n"),
+        escaped(&reading.interface),
         reading.kind.name,
         reading.handle,
         reading.parent
@@ -202,6 +218,34 @@ fn render(readings: &[Reading]) -> String {
     page.metric("delay_seconds", "histogram", "The delay of packets sent");
     for (labels, class) in &classes {
         page.histogram(labels, class);
+    }
+    page.text
+}
+
+fn following(notices: &[Notice]) -> String {
+    let labels = |notice: &Notice| {
+        let (name, way) = (escaped(&notice.device), notice.way.name());
+        format!("interface=\"{name}\",direction=\"{way}\"")
+    };
+    let mut page = Page::default();
+    for (name, help, value) in FOLLOWED {
+        page.metric(&format!("follow_{name}"), "gauge", help);
+        for notice in notices {
+            if let Some(value) = value(notice) {
+                page.sample("", &labels(notice), value);
+            }
+        }
+    }
+    page.metric(
+        "follow_reason",
+        "gauge",
+        "1 for the reason why the rate last moved",
+    );
+    for notice in notices {
+        for reason in Reason::ALL {
+            let labels = format!("{},reason=\"{}\"", labels(notice), reason.words().0);
+            page.sample("", &labels, f64::from(reason == notice.reason));
+        }
     }
     page.text
 }

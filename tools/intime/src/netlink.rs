@@ -7,7 +7,7 @@ use crate::Result;
 use intime_words::dump::attributes;
 use netlink_packet_core::{DefaultMessage, DefaultNla, Emitable, NetlinkMessage, NetlinkPayload};
 use netlink_packet_core::{NLM_F_ACK, NLM_F_CREATE, NLM_F_DUMP, NLM_F_DUMP_INTR};
-use netlink_packet_core::{NLM_F_EXCL, NLM_F_REQUEST};
+use netlink_packet_core::{NLM_F_ECHO, NLM_F_EXCL, NLM_F_REQUEST};
 use netlink_sys::{protocols::NETLINK_ROUTE, Socket, SocketAddr};
 use std::{fmt, io};
 
@@ -336,6 +336,18 @@ impl Netlink {
         // The kernel sorts out all but qdiscs, and names no link for filters that several share.
         objects.retain(|object| link == 0 || object.link == link || !matches!(part, Part::Qdisc));
         Ok(objects)
+    }
+
+    /// A link's root qdisc. This costs less than a list, but needs `CAP_NET_ADMIN`.
+    pub fn root(&self, link: u32) -> Option<Object> {
+        let header = Object {
+            link,
+            parent: Handle::ROOT,
+            ..Object::default()
+        };
+        let flags = NLM_F_ACK | NLM_F_ECHO;
+        let reply = self.ask(Part::Qdisc as u16 + 2, flags, &header.emit());
+        Object::parse(reply.ok()?.answers.first()?)
     }
 
     /// Creates or changes an object, as `flags` say.

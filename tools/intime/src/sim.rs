@@ -5,14 +5,14 @@
 use crate::{print, Result};
 use clap_complete::{ArgValueCandidates, CompletionCandidate};
 use intime_sched::Nanos;
-use intime_sim::{simulate, sources, Progress, Settings};
+use intime_sim::{simulate_on, sources, Line, Progress, Settings, Trace};
 use intime_traffic::units;
 use intime_uapi::{Attr, Implied, Kind};
 use intime_words::Reading;
 use std::cell::Cell;
 use std::io::{self, IsTerminal};
 use std::time::{Duration, Instant};
-use std::{fs, path::PathBuf};
+use std::{fs, path::Path, path::PathBuf};
 
 /// Try a qdisc on captured or modelled traffic, without root
 ///
@@ -48,6 +48,20 @@ pub struct Options {
     /// The seed of the models
     #[arg(long, value_name = "N", default_value_t = 1)]
     seed: u64,
+    /// Play a line whose rate moves, from a Mahimahi trace
+    #[arg(long, value_name = "FILE")]
+    line: Option<PathBuf>,
+    /// What that line's modem can queue
+    #[arg(
+        long,
+        value_name = "BYTES",
+        default_value = "750000",
+        requires = "line"
+    )]
+    buffer: String,
+    /// Have "intime follow" set the bandwidth
+    #[arg(long, requires = "line")]
+    follow: bool,
     /// Print JSON, with rates in bytes per second and times in microseconds
     #[arg(short, long)]
     json: bool,
@@ -111,6 +125,22 @@ fn mtu(text: &str) -> Result<u32> {
     Ok(mtu.ok_or_else(|| format!("--mtu: '{text}' is not from {least} to {most}"))? as u32)
 }
 
+fn line(path: &Path, buffer: &str, follow: bool, mtu: u32) -> Result<Line> {
+    let size = units::size(buffer)
+        .ok()
+        .filter(|&size| size >= 2 * u64::from(mtu));
+    let buffer =
+        size.ok_or_else(|| format!("--buffer: '{buffer}' is not a size that holds two packets"))?;
+    let named = |why: String| format!("{}: {why}", path.display());
+    let bytes = fs::read(path).map_err(|why| named(why.to_string()))?;
+    let trace = Trace::read(&bytes).map_err(|why| named(why.0))?;
+    Ok(Line {
+        trace,
+        buffer,
+        follow,
+    })
+}
+
 /// Says which words do not do all that they say. Mistakes are left for the simulator to report.
 fn warn(qdisc: &str) {
     let mut words = qdisc.split_whitespace();
@@ -157,7 +187,10 @@ pub fn main(options: Options) -> Result<()> {
     }
 
     warn(&qdisc.join(" "));
-    let report = simulate(&qdisc.join(" "), sources(&traffic, &settings)?, &settings);
+    let line =
+        (options.line).map(|path| line(&path, &options.buffer, options.follow, settings.mtu));
+    let (line, sources) = (line.transpose()?, sources(&traffic, &settings)?);
+    let report = simulate_on(line.as_ref(), &qdisc.join(" "), sources, &settings);
     ticker.clear();
     let report = report?;
     // The plot comes first, so that a closed pipe does not lose it; a bad path loses no figures.

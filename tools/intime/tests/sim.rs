@@ -36,6 +36,25 @@ fn options_may_stand_among_the_words_of_the_qdisc() {
 }
 
 #[test]
+fn a_line_is_played_followed_and_plotted() {
+    let [trace, plot] =
+        ["up", "svg"].map(|end| format!("{}/line.{end}", env!("CARGO_TARGET_TMPDIR")));
+    fs::write(&trace, "4\n").unwrap();
+    let said = sim(&format!("adq|-s|tcp|--line|{trace}|--follow|--svg|{plot}")).unwrap();
+    assert!(said.contains("\nLINE\nused  "), "{said}");
+    assert!(fs::read_to_string(&plot).unwrap().contains(">bandwidth<"));
+    for (rest, fault) in [
+        ("--follow".into(), "--line <FILE>"),
+        (format!("--line|{trace}|--buffer|100"), "holds two packets"),
+        (format!("--line|{plot}"), "line.svg: line 1: '<svg"),
+        (format!("unshaped|--line|{trace}|--follow"), "unshaped"),
+    ] {
+        let said = sim(&format!("adq|-s|tcp|{rest}")).unwrap_err();
+        assert!(said.contains(fault), "{said}");
+    }
+}
+
+#[test]
 fn cakes_words_are_taken_with_their_warnings() {
     let mut command = Command::new(env!("CARGO_BIN_EXE_intime"));
     let line = "adq bandwidth 5mbit docsis diffserv4 nat ack-filter";

@@ -57,6 +57,10 @@ impl Head {
         self.bytes[1] = bits;
     }
 
+    pub(crate) fn is_tcp(&self) -> bool {
+        self.bytes[if self.ip().v6 { 6 } else { 9 }] == TCP
+    }
+
     pub(crate) fn ip(&self) -> Ip {
         Ip {
             offset: 0,

@@ -87,6 +87,18 @@ impl Report {
                 "realtime_bytes": call.realtime_bytes,
             })
         });
+        let line = self.line.as_ref().map(|line| {
+            json!({
+                "room": self.rate(line.room).round() as u64,
+                "rate": self.rate(line.carried).round() as u64,
+                "drops": line.dropped,
+                "queue": {
+                    "p50": micros(line.queue.percentile(50.0)),
+                    "p95": micros(line.queue.percentile(95.0)),
+                    "max": micros(line.queue.largest()),
+                },
+            })
+        });
         json!({
             "kind": self.kind.name,
             "options": intime_words::show(self.kind, &self.options),
@@ -96,6 +108,7 @@ impl Report {
             "flows": Vec::from_iter(flows),
             "classes": Map::from_iter(classes),
             "sources": Vec::from_iter(sources),
+            "line": line,
             "notes": self.notes,
         })
     }

@@ -4,10 +4,10 @@
 
 use crate::baseline::{Priority, Scfq2, Scfq3};
 use crate::by_hand::{self, ByHand};
-use crate::engine::run_ticking;
-use crate::{run, Error, Report, Settings, Sim, Source};
+use crate::engine::run_with;
+use crate::{Error, Line, Report, Settings, Sim, Source};
 use intime_sched::{adq::Adq, drrpp::Drrpp, rio::Rio, ticket::Ticket, Configure, Discipline};
-use intime_uapi::{Kind, Values};
+use intime_uapi::{Attr, Kind, Values};
 
 /// Something to be done with each discipline.
 pub trait Visitor {
@@ -26,14 +26,17 @@ pub fn each_discipline(visitor: &mut impl Visitor) {
     visitor.visit::<Scfq3<Sim>>();
 }
 
-type Run = fn(&Values, Vec<Box<dyn Source>>, &Settings<'_>) -> Result<Report, Error>;
+type Run = fn(&Values, Vec<Box<dyn Source>>, &Settings<'_>, Option<&Line>) -> Result<Report, Error>;
 
 #[derive(Default)]
 struct Registry(Vec<(&'static Kind, Run)>);
 
 impl Visitor for Registry {
     fn visit<D: Discipline<Sim>>(&mut self) {
-        self.0.push((D::Config::KIND, run::<D>));
+        self.0
+            .push((D::Config::KIND, |given, sources, settings, line| {
+                run_with::<D>(given, sources, settings, None, line)
+            }));
     }
 }
 
@@ -42,8 +45,8 @@ fn find(name: &str) -> Result<(&'static Kind, Run), Error> {
     each_discipline(&mut registry);
     registry
         .0
-        .push((by_hand::Config::KIND, |given, sources, settings| {
-            run_ticking::<ByHand>(given, sources, settings, Some(by_hand::TICK))
+        .push((by_hand::Config::KIND, |given, sources, settings, line| {
+            run_with::<ByHand>(given, sources, settings, Some(by_hand::TICK), line)
         }));
     let found = registry.0.iter().find(|(kind, _)| kind.name == name);
     found.copied().ok_or_else(|| {
@@ -64,11 +67,24 @@ pub fn simulate(
     sources: Vec<Box<dyn Source>>,
     settings: &Settings<'_>,
 ) -> Result<Report, Error> {
+    simulate_on(None, qdisc, sources, settings)
+}
+
+/// The same, on a line with a rate of its own, if one is given.
+pub fn simulate_on(
+    line: Option<&Line>,
+    qdisc: &str,
+    sources: Vec<Box<dyn Source>>,
+    settings: &Settings<'_>,
+) -> Result<Report, Error> {
     let mut words = qdisc.split_whitespace();
     let (kind, run) = find(words.next().unwrap_or_default())?;
     let request = intime_words::parse(kind, words);
     let request = request.map_err(|mistake| Error(format!("{}: {mistake}", kind.name)))?;
     let mut given = Values::default();
     request.apply_to(&mut given);
-    run(&given, sources, settings)
+    if line.is_some_and(|line| line.follow) && given.get(Attr::Bandwidth).is_none() {
+        given.set(Attr::Bandwidth, intime_follow::FIRST_RATE);
+    }
+    run(&given, sources, settings, line)
 }

@@ -3,7 +3,7 @@
 //! The results of a run.
 
 use crate::timeline::Timeline;
-use crate::{Call, Delays, Source};
+use crate::{Call, Delays, LineReport, Source};
 use intime_sched::{ledger::Counters, Class, Nanos, PerClass};
 use intime_uapi::stats::{Counter, Nature};
 use intime_uapi::{Kind, Values};
@@ -162,6 +162,8 @@ pub struct Report {
     pub sources: Vec<SourceReport>,
     /// What the user should know about the run.
     pub notes: Vec<String>,
+    /// What became of the line, if one was played.
+    pub line: Option<LineReport>,
     pub(crate) timeline: Timeline,
     pub(crate) receptions: Vec<Option<Reception>>,
 }
@@ -186,6 +188,7 @@ impl Report {
             measured: Range::default(),
             sources: sources.collect(),
             notes: Vec::new(),
+            line: None,
             timeline: Timeline::default(),
             receptions: Vec::new(),
         }

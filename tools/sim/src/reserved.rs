@@ -94,6 +94,17 @@ pub(crate) fn admit(
         admitted.map_err(|refusal| refuse(refusal.to_string()))?;
         all.push((minor(index), flowspec));
     }
+    fitted(room, sources)
+}
+
+/// The sources' reservations, each cut to what there is room for.
+pub(crate) fn fitted(
+    room: Option<Room>,
+    sources: &[Box<dyn Source>],
+) -> Result<Reservations<Sim>, Error> {
+    let all = sources.iter().enumerate();
+    let all =
+        Vec::from_iter(all.filter_map(|(index, one)| Some((minor(index), one.reservation()?))));
     let Some(fit) = room.map(|room| room.fit(all.iter().map(|one| one.1))) else {
         return Ok(Reservations::default());
     };

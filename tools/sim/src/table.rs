@@ -151,6 +151,7 @@ impl fmt::Display for Report {
             self.table(f, "SOURCE", &columns.collect::<Vec<_>>())?;
         }
         self.calls(f)?;
+        (self.line.iter()).try_for_each(|line| write!(f, "{line}"))?;
         (self.notes.iter()).try_for_each(|note| writeln!(f, "\nnote: {note}"))
     }
 }

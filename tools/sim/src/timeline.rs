@@ -143,9 +143,10 @@ impl Report {
                 chart.lines.push(Line::new("deadline", None, bound));
             }
         }
+        let line = self.line.iter().flat_map(|line| line.charts());
         Figure {
             columns: 2,
-            charts: vec![sent, lost, largest, percentiles],
+            charts: line.chain([sent, lost, largest, percentiles]).collect(),
         }
     }
 }

@@ -100,7 +100,7 @@ fn caveat(word: &str, meaning: Meaning) -> Option<&'static str> {
         }
         ("no-split-gso", _) => "is not honoured: super-packets are always split, to keep deadlines",
         ("autorate-ingress", _) => {
-            "is not honoured: the rate stays at bandwidth, which a script may change at any time"
+            "is not honoured: the rate stays at bandwidth, unless intime follow moves it"
         }
         _ => return None,
     })

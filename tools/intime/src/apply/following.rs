@@ -5,9 +5,9 @@
 use super::document::{Checked, Item};
 use super::file::{self, Direction, Interface};
 use super::layout::{Layout, Setting};
-use super::Options;
+use super::{live, Options};
 use crate::follow::{self, Line, Terms};
-use crate::Result;
+use crate::{netlink::Netlink, Result};
 use intime_sched::Device;
 use intime_uapi::Attr;
 use std::path::Path;
@@ -55,7 +55,10 @@ pub fn lines(path: &Path) -> Result<Vec<Line>> {
     let options = Options::reading(path);
     let named = |error| format!("{}: {error}", path.display());
     let (_, text) = options.load().map_err(named)?;
-    let interfaces = file::read(&text, |_| Device::ETHERNET).map_err(|f| options.at(&f))?;
+    let netlink = Netlink::open()?;
+    let device =
+        |name: &str| (netlink.link(name)).map_or(Device::ETHERNET, |link| live::device(&link));
+    let interfaces = file::read(&text, device).map_err(|f| options.at(&f))?;
     let line = |interface: Interface| {
         let has = |direction| interface.layout(direction).is_some();
         Some(Line {

@@ -13,9 +13,10 @@ use super::nat::{self, Tracking};
 use super::order::{self, Order, Target, Value, Verb};
 use super::owner::{self, Owner};
 use super::{reservation, tree};
+use crate::follow::Notice;
 use crate::netlink::{find, word, Handle, Link, Object, Part};
 use intime_sched::Device;
-use intime_uapi::Request;
+use intime_uapi::{Attr, Request};
 use intime_words::dump::Options;
 
 /// A change, and the line of the file that calls for it.
@@ -61,6 +62,8 @@ pub struct Site {
     /// Another interface that has a filter leading to the IFB device.
     pub feeder: Option<String>,
     pub tracking: Tracking,
+    /// The devices that `intime follow` is following.
+    pub followed: Vec<Notice>,
     /// The interface's table in nftables, as it is listed.
     pub table: Option<String>,
 }
@@ -72,6 +75,7 @@ pub struct Plan {
     pub warnings: Vec<Fault>,
     /// The device whose qdiscs, classes and filters are being planned.
     device: String,
+    followed: Vec<Notice>,
     /// The interface's line, for steps that remove what the file no longer has.
     pub line: usize,
 }
@@ -82,6 +86,7 @@ pub fn plan(interface: &Interface, site: &Site) -> Plan {
         steps: Vec::new(),
         warnings: interface.warnings.clone(),
         device: interface.name.clone(),
+        followed: site.followed.clone(),
         line: interface.line,
     };
     let bare = Live::default();
@@ -277,7 +282,13 @@ impl Plan {
                     values: (**given).clone(),
                     auto: options.given & !given.present(),
                 };
-                let is_same = options.given_values() == **given;
+                let mut present = options.given_values();
+                // What counts is the bandwidth that a follower will put back.
+                let followed = self.followed.iter().find(|one| one.device == self.device);
+                if let Some(notice) = followed.filter(|_| wanted.parent == Handle::ROOT) {
+                    present.set(Attr::Bandwidth, notice.found);
+                }
+                let is_same = present == **given;
                 let words = intime_words::spell(kind, &request);
                 (is_same, Role::Ours(kind.name), Value::of(&request), words)
             }

@@ -8,6 +8,7 @@ use super::live::{Found, Live};
 use super::nat::{self, Tracking};
 use super::steps::Site;
 use super::{action, command};
+use crate::follow::Notice;
 use crate::netlink::{Link, Netlink};
 use crate::Result;
 use std::fs;
@@ -76,6 +77,7 @@ pub fn site(
         links: links.to_vec(),
         feeder,
         tracking,
+        followed: Notice::current(&[]),
         table: has_conntrack().then(list).flatten().map(|said| said.out),
     })
 }

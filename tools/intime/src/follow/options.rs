@@ -14,7 +14,7 @@ use std::{net::IpAddr, path::PathBuf};
 pub struct Options {
     /// The interface that leads to the line [default: each that FILE gives "follow"]
     #[arg(add = cli::interfaces())]
-    interface: Option<String>,
+    pub interface: Option<String>,
     /// Follow downloads too, which this device shapes
     #[arg(long, value_name = "DEVICE", requires = "interface", add = cli::interfaces())]
     download: Option<String>,
@@ -29,7 +29,7 @@ pub struct Options {
     probe: Vec<IpAddr>,
     /// What describes the interfaces
     #[arg(long, default_value = "/etc/intime.toml", conflicts_with = "interface")]
-    file: PathBuf,
+    pub file: PathBuf,
     /// Where the last good rates are kept
     #[arg(long, value_name = "FOLDER", default_value = "/var/lib/intime")]
     pub state: PathBuf,

@@ -3,11 +3,13 @@
 //! `intime top`: a live view of the running qdiscs.
 
 mod flows;
+mod following;
 mod hints;
 mod reservations;
 mod terminal;
 mod view;
 
+use crate::follow::Notice;
 use crate::netlink::Netlink;
 use crate::reading::{self, Reading};
 use crate::{cli, print, Result};
@@ -56,7 +58,11 @@ pub fn main(Options { once, period, only }: Options) -> Result<()> {
     let mut last = read()?;
     let mut frame = || -> Result<Vec<view::Line>> {
         let (before, then) = std::mem::replace(&mut last, read()?);
-        Ok(view::frame(&before, &last.0, last.1 - then))
+        let mut lines = following::lines(&Notice::current(&only));
+        if lines.is_empty() || !last.0.is_empty() {
+            lines.extend(view::frame(&before, &last.0, last.1 - then));
+        }
+        Ok(lines)
     };
     let terminal = if once { None } else { Terminal::open()? };
     let Some(mut terminal) = terminal else {

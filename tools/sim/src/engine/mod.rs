@@ -2,17 +2,22 @@
 
 //! The event loop: sources on one side of a qdisc, and the link on the other.
 
+mod moving;
+
 use crate::calls::Calls;
 use crate::head::Arriving;
+use crate::line::Crossing;
 use crate::recorder::Recorder;
 use crate::source::{Delivery, End, Offer};
-use crate::{reserved, Error, Report, Source};
+use crate::{reserved, Error, Head, Line, Report, Source};
 use intime_sched::heap::{Frame, Heap};
 use intime_sched::units::Mark;
 use intime_sched::{Bytes, Cause, Class, Configure, Device, Discipline, Nanos, Note};
 use intime_sched::{Pipeline, Plan, Poll};
 use intime_traffic::Picture;
 use intime_uapi::{flows::Why, stats::Counter, Attr, Values};
+use moving::Moving;
+use std::ops::Range;
 
 /// How long a run lasts if nothing else says.
 const DEFAULT_DURATION: Nanos = Nanos::from_millis(10_000);
@@ -33,6 +38,9 @@ pub struct Tag {
     pub(crate) serial: u64,
     pub(crate) picture: Option<Picture>,
     sequence: u64,
+    /// When its source sent it.
+    offered: Nanos,
+    is_tcp: bool,
 }
 
 /// How far a run has come.
@@ -78,7 +86,7 @@ impl Default for Settings<'_> {
 }
 
 impl Settings<'_> {
-    fn until(&self, sources: &[Box<dyn Source>]) -> Option<Nanos> {
+    fn until(&self, sources: &[Box<dyn Source>], line: Option<&Line>) -> Option<Nanos> {
         let mut latest = None;
         for source in sources.iter().filter(|_| self.duration.is_none()) {
             match source.end() {
@@ -87,7 +95,8 @@ impl Settings<'_> {
                 End::Unknown => return None,
             }
         }
-        self.duration.or(latest).or(Some(DEFAULT_DURATION))
+        let period = line.map(|line| line.trace.period().max(DEFAULT_DURATION));
+        (self.duration.or(latest).or(period)).or(Some(DEFAULT_DURATION))
     }
 }
 
@@ -102,10 +111,13 @@ struct Engine<D> {
     service: Nanos,
     /// How soon to ask again when it holds packets back without saying for how long.
     tick: Option<Nanos>,
+    /// The packets that sources have sent, and those that have reached the qdisc.
     packets: u64,
+    arrivals: u64,
     bin: Vec<(Frame<Tag>, Cause)>,
     recorder: Recorder,
     calls: Calls,
+    moving: Option<Moving>,
 }
 
 impl<D: Discipline<Sim>> Engine<D> {
@@ -116,6 +128,11 @@ impl<D: Discipline<Sim>> Engine<D> {
             let first = self.due.iter().enumerate().min_by_key(|(_, &due)| due);
             let first = first.filter(|(_, &due)| due < stop);
             let (index, now) = first.map_or((0, NEVER), |(index, &due)| (index, due));
+            let line_due = self.moving.as_ref().and_then(|m| m.line.due(stop));
+            if let Some(time) = line_due.filter(|&time| time < self.service && time <= now) {
+                self.attend_line(time);
+                continue;
+            }
             // As in the kernel, a packet that finds the link free leaves before the next arrives.
             if self.service <= now {
                 if self.service == NEVER {
@@ -128,7 +145,7 @@ impl<D: Discipline<Sim>> Engine<D> {
             let step = self.sources[index].poll(now)?;
             self.due[index] = step.next.map_or(NEVER, |next| next.max(now));
             if let Some(offer) = step.offer {
-                self.arrive(offer, index, now);
+                self.offer(offer, index, now);
                 let packets = self.packets;
                 if packets % PROGRESS_PACKETS == 0 {
                     progress(Progress {
@@ -145,8 +162,24 @@ impl<D: Discipline<Sim>> Engine<D> {
         }
     }
 
-    fn arrive(&mut self, offer: Offer, source: usize, now: Nanos) {
+    fn offer(&mut self, offer: Offer, source: usize, now: Nanos) {
         self.packets += 1;
+        let head = self.sources[source].head().copied();
+        match &mut self.moving {
+            Some(moving) if moving.line.is_before_qdisc() => moving.line.cross(Crossing {
+                offer,
+                source,
+                head,
+                offered: now,
+            }),
+            _ => self.arrive(offer, source, head.as_ref(), now..now),
+        }
+    }
+
+    /// Gives the qdisc a packet that was on its way for this time.
+    fn arrive(&mut self, offer: Offer, source: usize, head: Option<&Head>, way: Range<Nanos>) {
+        let now = way.end;
+        self.arrivals += 1;
         let mut frame = Frame {
             length: offer.length,
             dscp: offer.dscp,
@@ -157,12 +190,13 @@ impl<D: Discipline<Sim>> Engine<D> {
             note: Note::default(),
             tag: Tag {
                 source,
-                serial: self.packets,
+                serial: self.arrivals,
                 picture: offer.picture,
                 sequence: offer.sequence,
+                offered: way.start,
+                is_tcp: head.is_some_and(Head::is_tcp),
             },
         };
-        let head = self.sources[source].head();
         let named = self.qdisc.named(reserved::minor(source));
         let sorted = (self.qdisc).sort(&mut frame, named, false, &Arriving(head), now);
         if let Some(head) = head.filter(|_| offer.flow >> 31 != 0) {
@@ -203,12 +237,15 @@ impl<D: Discipline<Sim>> Engine<D> {
             _ => self.qdisc.video_delay(&frame.note).is_some(),
         };
         self.recorder.sent(frame, is_video, left);
-        let wanted = self.sources[frame.tag.source].delivered(Delivery {
-            flow: frame.flow,
-            sequence: frame.tag.sequence,
-            arrived: frame.note.arrived,
-            left,
-            congested: frame.congested,
+        let through = self.beyond_qdisc(frame, now, left);
+        let wanted = through.and_then(|left| {
+            self.sources[frame.tag.source].delivered(Delivery {
+                flow: frame.flow,
+                sequence: frame.tag.sequence,
+                arrived: frame.tag.offered,
+                left,
+                congested: frame.congested,
+            })
         });
         if let Some(time) = wanted {
             let due = &mut self.due[frame.tag.source];
@@ -232,15 +269,17 @@ pub fn run<D: Discipline<Sim>>(
     sources: Vec<Box<dyn Source>>,
     settings: &Settings<'_>,
 ) -> Result<Report, Error> {
-    run_ticking::<D>(given, sources, settings, None)
+    run_with::<D>(given, sources, settings, None, None)
 }
 
-/// The same, for a discipline that may leave the link idle, and is then asked at every `tick`.
-pub(crate) fn run_ticking<D: Discipline<Sim>>(
+/// The same, on a `line`, or for a discipline that may leave the link idle and is then asked at every
+/// `tick`.
+pub(crate) fn run_with<D: Discipline<Sim>>(
     given: &Values,
     mut sources: Vec<Box<dyn Source>>,
     settings: &Settings<'_>,
     tick: Option<Nanos>,
+    line: Option<&Line>,
 ) -> Result<Report, Error> {
     let kind = D::Config::KIND;
     let device = Device {
@@ -251,7 +290,7 @@ pub(crate) fn run_ticking<D: Discipline<Sim>>(
     let plan = plan.map_err(|refusal| Error(format!("{}: {refusal}", kind.name)))?;
     let own_deadline = Some(plan.stages.deadline).filter(|&deadline| deadline != NEVER);
     let deadline = settings.deadline.or(own_deadline);
-    let until = settings.until(&sources);
+    let until = settings.until(&sources, line);
     if until.is_some_and(|until| until <= settings.warmup) {
         return Err(Error("the run must last longer than its warm-up".into()));
     }
@@ -265,7 +304,9 @@ pub(crate) fn run_ticking<D: Discipline<Sim>>(
     for source in &mut sources {
         source.measure(measured.clone());
     }
+    let moving = line.map(|line| Moving::new(line, given, &plan.shown, device, measured.clone()));
     let mut engine = Engine::<D> {
+        moving: moving.transpose()?,
         qdisc: Pipeline::new(plan).map_err(|_| Error("out of memory".into()))?,
         due: vec![Nanos::ZERO; sources.len()],
         sources,
@@ -273,6 +314,7 @@ pub(crate) fn run_ticking<D: Discipline<Sim>>(
         service: NEVER,
         tick,
         packets: 0,
+        arrivals: 0,
         bin: Vec::new(),
         calls: Calls::default(),
         recorder: Recorder::new(report, measured),
@@ -298,6 +340,7 @@ pub(crate) fn run_ticking<D: Discipline<Sim>>(
     );
     let end = until.unwrap_or(engine.link_free.time());
     let mut report = engine.recorder.finish(end, notes.collect());
+    report.line = engine.moving.map(|moving| moving.line.report);
     report.calls = engine.calls.finish();
     report.receptions = Vec::from_iter(engine.sources.iter().map(|source| source.reception()));
     Ok(report)
