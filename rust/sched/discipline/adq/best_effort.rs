@@ -57,6 +57,14 @@ pub(super) enum BestEffort<H: Host> {
     Fifo(Fifo<H>, Bytes),
 }
 
+/// The hosts that have best effort waiting.
+#[derive(Clone, Copy)]
+pub(super) struct Rivals {
+    pub(super) others: u64,
+    /// Whether the host that asks is among them too.
+    pub(super) own: bool,
+}
+
 impl<H: Host> BestEffort<H> {
     pub(super) fn new(config: Config) -> Result<Self, OutOfMemory> {
         Ok(match config {
@@ -136,15 +144,19 @@ impl<H: Host> BestEffort<H> {
         }
     }
 
-    /// How many hosts have packets waiting, besides the one with this hash. One queue, or a grafted
-    /// qdisc, counts as one host.
+    /// Who has packets waiting, as the host with this hash sees it. One queue, or a grafted qdisc,
+    /// counts as one other host.
     #[inline]
-    pub(super) fn rivals(&self, host: u32, child_waiting: bool) -> u64 {
-        let own = match self {
-            Self::Flows(fair) => fair.hosts_besides(host),
-            Self::Fifo(fifo, _) => (!fifo.is_empty()).into(),
+    pub(super) fn rivals(&self, host: u32, child_waiting: bool) -> Rivals {
+        let (hosts, own) = match self {
+            Self::Flows(fair) => (fair.hosts(), fair.holds_host(host)),
+            Self::Fifo(fifo, _) => ((!fifo.is_empty()).into(), false),
         };
-        own.max(child_waiting.into()).into()
+        let others = hosts.saturating_sub(own.into()).max(child_waiting.into());
+        Rivals {
+            others: others.into(),
+            own,
+        }
     }
 
     /// Takes the oldest packet of the queue that this one's flow uses, whatever CoDel would make of

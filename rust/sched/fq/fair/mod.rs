@@ -49,14 +49,10 @@ impl<H: Host> Fair<H> {
         self.queues.get().map_or(0, Queues::hosts)
     }
 
-    /// The same, besides the host with this hash.
+    /// Whether the host with this hash is one of them.
     #[inline]
-    pub(crate) fn hosts_besides(&self, host: u32) -> u32 {
-        let own = self
-            .queues
-            .get()
-            .is_some_and(|queues| queues.holds_host(host));
-        self.hosts().saturating_sub(own.into())
+    pub(crate) fn holds_host(&self, host: u32) -> bool {
+        (self.queues.get()).is_some_and(|queues| queues.holds_host(host))
     }
 
     #[inline]

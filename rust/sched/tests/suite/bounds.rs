@@ -139,8 +139,9 @@ fn rate_is_shared_max_min_fairly_among_hosts_and_then_flows() {
         let flows =
             |random: &mut Rng| Vec::from_iter((0..random.u32(1..=4)).map(|_| demand(random)));
         let hosts = Vec::from_iter((0..random.u32(1..=4)).map(|_| flows(random)));
-        // Long enough for an overdraft, which is repaid at the first loss, to be a small part.
         let (start, end) = (SECOND.times(3), SECOND.times(15));
+        // A flow that is only just over may take this long to use up the loan of 300 ms.
+        let lent = rate as f64 * 0.3e9 / (end - start).0 as f64;
 
         let mut arrivals = paced(BULK, 0, 1514, bandwidth, Nanos::ZERO, end);
         let number = |host: usize, flow: usize| ((host << 16) | flow) as u32;
@@ -156,7 +157,7 @@ fn rate_is_shared_max_min_fairly_among_hosts_and_then_flows() {
             for (flow, part) in parts.iter().enumerate() {
                 let got = carried(of_flow(&rig, number(host, flow)), start, end);
                 assert!(
-                    (got / part - 1.0).abs() < 0.05,
+                    (0.95 * part..1.05 * part + lent).contains(&got),
                     "{host}/{flow}: {got} of {part}"
                 );
             }

@@ -115,7 +115,9 @@ fn in_any_household_games_wait_a_few_packets_and_each_host_gets_its_part() {
             assert!(got(host) >= 0.9 * due, "{host}: {} of {due}", got(host));
         }
         let first: f64 = videos.iter().map(|video| (video.1 * 1.1).min(cap)).sum();
-        let due = (link - played - first.min(link * 0.76)).max(0.0) / uploads.len() as f64;
+        // Once, video may borrow 300 ms of its part.
+        let first = first.min(link * 0.76) * (1.0 + 0.3e9 / (end - from).0 as f64);
+        let due = (link - played - first).max(0.0) / uploads.len() as f64;
         for &host in &uploads {
             assert!(got(host) >= 0.9 * due, "{host}: {} of {due}", got(host));
         }
@@ -161,7 +163,7 @@ fn dscp_45_is_real_time_for_a_flow_that_keeps_its_promise_unless_marks_are_ignor
 /// However one host dresses its bulk, four others keep what is beyond `call_rate`.
 #[test]
 fn looking_like_a_call_wins_no_more_than_call_rate() {
-    let (bandwidth, from, end) = (Rate(1_250_000), SECOND.times(2), SECOND.times(5));
+    let (bandwidth, from, end) = (Rate(1_250_000), SECOND.times(2), SECOND.times(10));
     for (flows, percent, call_rate, due) in [
         (1, 150, None, 0.3),
         (1, 70, None, 0.3),

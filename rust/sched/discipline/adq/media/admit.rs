@@ -116,7 +116,7 @@ impl<H: Host> Media<H> {
             let has_floor = parts.offer(params, flow, bill, now);
             let may_be_light = may_be_light
                 && (has_floor
-                    || parts.owed(params, flow, bill, now) <= params.tolerance
+                    || parts.means(params, flow, bill, now).owed <= params.tolerance
                         && lanes.is_roomy(params, link)
                         && parts.take_sparse(params, bill.host(), link.time(wire), now));
             let host = parts.account(bill.host()).filter(|_| may_be_light);
@@ -133,7 +133,7 @@ impl<H: Host> Media<H> {
                 tag.lane = Lane::Assured;
             }
             if tag.lane != Lane::Own {
-                parts.charge(params, flow, bill, now, now);
+                parts.charge(params, flow, bill, Payer::Part, now, now);
             }
         }
         if tag.lane != Lane::Own && tag.role != Role::Voice {
@@ -171,7 +171,7 @@ impl<H: Host> Media<H> {
                 flow.state.assured = flow.state.assured.saturating_add(1);
                 self.lanes.assured.push(packet);
             }
-            (Lane::Own, Some(flow)) => self.queues.push(params, &mut flow.state, packet, cx.link),
+            (Lane::Own, Some(flow)) => self.queues.push(params, flow, packet, cx.link),
         }
         Ok(())
     }

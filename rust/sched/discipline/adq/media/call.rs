@@ -21,18 +21,28 @@ pub(super) type Entry<H> = Flow<Call<<H as Host>::List>>;
 // list is two pointers.
 const _: () = assert!(size_of::<Flow<Call<[usize; 2]>>>() <= 170 && size_of::<Record>() <= 85);
 
-/// Who pays for a picture.
+/// Who pays for a packet.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub(super) enum Payer {
     /// Its flow's part.
     #[default]
     Part,
-    /// That part, ahead of time.
+    /// That part, ahead of time, so that the flow's delay rises no faster than its sender can follow.
+    Advance,
+    /// That part, ahead of time, because the packet would otherwise be late.
     Overdraft,
     /// `share`.
     Share,
     /// Nobody: best effort did not want the link.
     Nobody,
+}
+
+impl Payer {
+    /// Whether a packet that it pays for is within its flow's part.
+    #[inline]
+    pub(super) fn is_conformant(self) -> bool {
+        matches!(self, Self::Part | Self::Advance)
+    }
 }
 
 /// A position in the bytes that have entered a flow's own queue. It wraps.
@@ -114,7 +124,7 @@ pub(in super::super) struct Call<L> {
     pub(super) floor: FlowAccount,
     /// The token bucket of its part.
     pub(super) part: Debt,
-    /// It may not overdraw that until then.
+    /// It may not borrow until then.
     pub(super) barred_until: Nanos,
     pub(super) pictures: Pictures,
 
@@ -133,8 +143,8 @@ pub(in super::super) struct Call<L> {
     pub(super) began_reserved: bool,
     /// Whether its last loss was for being beyond its part, rather than out of time.
     pub(super) was_over_part: bool,
-    /// Whether it is filed for a later time.
-    pub(super) is_waiting: bool,
+    /// Whether its own queue sleeps.
+    pub(super) is_sleeping: bool,
 }
 
 impl<L: Default> State for Call<L> {
@@ -149,6 +159,12 @@ impl<L> Call<L> {
     #[inline]
     pub(super) fn is_queued(&self) -> bool {
         self.head != self.tail
+    }
+
+    /// Whether it has lately lost a packet for being beyond its part.
+    #[inline]
+    pub(super) fn is_barred(&self, now: Nanos) -> bool {
+        now < self.barred_until
     }
 
     /// The cause of its last loss.
@@ -169,7 +185,7 @@ impl<L> Call<L> {
     }
 
     /// Records the loss of a packet, which spoils its picture. A flow that loses one for being beyond
-    /// its part has not slowed down for delay, so an overdraft would gain it nothing.
+    /// its part has not slowed down for delay, so a loan would gain it nothing.
     pub(super) fn lose<H: Host>(
         &mut self,
         record: &mut Record,

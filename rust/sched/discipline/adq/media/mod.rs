@@ -97,7 +97,7 @@ impl<H: Host> Media<H> {
 
     /// Takes new settings. Every debt stands, and every packet stays where it is.
     pub(super) fn retune(&mut self, params: &Params) {
-        self.queues.calendar.retune(params.tick);
+        self.queues.retune(params);
         self.split.share.retune(&params.share);
     }
 
@@ -105,7 +105,7 @@ impl<H: Host> Media<H> {
     pub(super) fn relegate(&mut self, slot: Slot) {
         if let Some(flow) = self.flows.flow(slot) {
             flow.relegated = true;
-            self.queues.hurry(slot, &mut flow.state, flow.seen);
+            self.queues.hurry(slot, flow, flow.seen);
         }
     }
 
@@ -127,7 +127,7 @@ impl<H: Host> Media<H> {
     }
 
     fn pop_last(&mut self) -> Option<H::Packet> {
-        let slot = Slot(self.queues.calendar.last()?.0 as u16);
+        let slot = self.queues.last()?;
         let call = &mut self.flows.flow(slot)?.state;
         let packet = self.queues.pop(slot, call)?;
         call.pictures.spoil(Tag::of(&packet.note()).picture());

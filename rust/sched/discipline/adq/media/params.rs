@@ -38,6 +38,9 @@ pub(super) const SPARSE_PARTS: u64 = 4;
 /// With `ingress`, a call has the headroom in which this many packets drain within `video_delay`: the
 /// most with which TCP restarts after a pause (RFC 5681).
 const RESTART_WINDOW: u64 = 4;
+/// The loan is this many times `video_delay`. A sender that is a third over its part, as one that
+/// had the whole link is, then has the second that it needs to slow down.
+const LOAN_DELAYS: u64 = 3;
 /// `peakrate` and `meter tsw` pass bursts of this many times `video_delay` of `rate`, and of at least
 /// so many packets. That holds the largest picture that could be on time, if `rate` is a third of the link.
 const METER_DELAYS: u64 = 3;
@@ -143,9 +146,8 @@ pub(in super::super) struct Params {
     /// A debt of up to this much is no sign of wanting too much: half of `video_delay`, which is more
     /// than a picture of the usual size leaves.
     pub(super) tolerance: Nanos,
-    /// How much further a flow may get ahead of its part, if a picture would otherwise be dropped. A
-    /// sender that is a tenth over has a second more to slow down in.
-    pub(super) overdraft: Nanos,
+    /// How far real-time traffic may get ahead of its parts by borrowing.
+    pub(super) loan: Nanos,
     /// What a picture that waits for its part keeps in hand for late timers. All the rest of
     /// `video_delay` is needed for its sender to hear the delay grow.
     pub(super) slack: Nanos,
@@ -181,8 +183,8 @@ impl Params {
         };
         let shared = rate + (bandwidth - rate).scaled(share, WHOLE);
         let most = shared.min(ceiling).max(rate);
-        // In the worst of bursts, best effort keeps half of what it usually has.
-        let peak = most + (bandwidth - most).scaled(1, 2);
+        // In the worst of bursts, best effort keeps a quarter of what it usually has.
+        let peak = bandwidth - (bandwidth - most).scaled(1, 4);
         let largest_picture = bandwidth.bytes(video_delay);
         let mut params = Self {
             video_delay,
@@ -201,7 +203,7 @@ impl Params {
             rate_pace: rate.pace(),
             call_pace: (call_rate != Rate::ZERO && call_rate < shared).then(|| call_rate.pace()),
             tolerance: video_delay.scaled(1, 2),
-            overdraft: video_delay,
+            loan: video_delay.times(LOAN_DELAYS),
             slack: video_delay.scaled(1, 20),
             share: Share::new(share, link.longest),
             ceiling: ceiling.pace(),
@@ -247,11 +249,11 @@ impl Params {
         self.video_delay - ALLOWANCE
     }
 
-    /// The most that anyone has reason to owe: the tolerance, the overdraft, and what the largest
-    /// picture costs a host with a fifth of the link.
+    /// The most that anyone has reason to owe: the tolerance, and what the largest picture costs a
+    /// host with a sixth of the link.
     #[inline]
     pub(super) fn most_owed(&self) -> Nanos {
-        self.tolerance + self.overdraft + self.video_delay.times(5)
+        self.tolerance + self.video_delay.times(6)
     }
 
     /// The bound of the packet with this note, if that is `video_delay`.

@@ -14,8 +14,13 @@
 //! own bucket, and the parent's debt sets how many tokens a byte costs. That price doubles at even
 //! steps of the debt, until every child has just an equal part. So it settles where the greedy
 //! together take what the modest leave, which is max-min fairness.
+//!
+//! A packet that goes before its buckets have the tokens *borrows* them. Later packets do not wait
+//! for a loan: their delay would stand at the deadline, and a sender hears only a delay that grows.
+//! A loan is repaid out of what the parts leave unused.
 
-use super::call::Entry;
+use super::super::best_effort::Rivals;
+use super::call::{Entry, Payer};
 use super::params::{Params, SPARSE_PARTS};
 use crate::link::Link;
 use crate::meter::census::{Census, Epoch};
@@ -26,8 +31,12 @@ use crate::storage::table::{Slot, Table};
 use crate::{Bytes, Host, Nanos, OutOfMemory};
 use intime_uapi::flows::Why;
 
-/// How many hosts have an account: more than one for each flow, in 128 kB. Any more share one.
-const HOSTS: u16 = 1792;
+/// How many hosts have an account: as many as fit in 128 kB. Any more share one.
+const HOSTS: u16 = 1488;
+/// While it may borrow, a flow's delay rises by at most one part in so many of the time that passes.
+/// That is well above the 2.5 to 5% that a browser's controller notices, and leaves the controller
+/// the 0.8 s that it takes to act before `video_delay` is used up.
+const RISE_PARTS: u64 = 12;
 /// A price doubles for each 2^N ticks of debt: about a third of `video_delay`, so that one
 /// picture cannot more than double it.
 const DOUBLING_TICKS: u32 = 3;
@@ -39,7 +48,10 @@ const MOST_DOUBLINGS: u64 = 12;
 /// A token bucket that several children share.
 #[derive(Default)]
 struct Parent {
+    /// All that has been taken from it.
     debt: Debt,
+    /// The same without the loan. This is what holds its children back.
+    due: Debt,
     /// It is shared by price until then.
     priced_until: Nanos,
 }
@@ -49,7 +61,7 @@ impl Parent {
     #[inline]
     fn priced_debt(&self, now: Nanos) -> Nanos {
         match now < self.priced_until {
-            true => self.debt.at(now),
+            true => self.due.at(now),
             false => Nanos::ZERO,
         }
     }
@@ -59,8 +71,16 @@ impl Parent {
     #[inline]
     fn shared_debt(&self, params: &Params, is_above_floor: bool, now: Nanos) -> Nanos {
         match is_above_floor && now >= self.priced_until {
-            true => self.debt.at(now),
-            false => self.debt.at(now) - params.most_owed(),
+            true => self.due.at(now),
+            false => self.due.at(now) - params.most_owed(),
+        }
+    }
+
+    #[inline]
+    fn charge(&mut self, params: &Params, cost: Nanos, is_loan: bool, now: Nanos) {
+        charge(params, &mut self.debt, cost, now);
+        if !is_loan {
+            charge(params, &mut self.due, cost, now);
         }
     }
 }
@@ -72,10 +92,12 @@ pub(super) struct Account {
     part: Parent,
     /// For an equal part of it. That says how much of the common debt is this host's doing.
     equal: Debt,
-    /// When that was last paid up.
-    cleared: Nanos,
+    /// When its flows' delay last began to rise: when it owed nothing, or a packet was almost late.
+    rising_since: Nanos,
     /// For its cap. This also counts what `share` has paid for.
     cap: Debt,
+    /// The same for all that it has offered.
+    offered: Debt,
     /// For its part of what sparse flows may take.
     sparse: Debt,
     /// For its bursts in the light lane.
@@ -115,6 +137,19 @@ pub(super) struct Parts<H: Host> {
     heavy: Census,
 }
 
+/// How a flow could pay for a packet.
+#[derive(Clone, Copy)]
+pub(super) struct Means {
+    /// How long until its part has the tokens.
+    pub(super) owed: Nanos,
+    /// Whether it may go before that.
+    pub(super) can_borrow: bool,
+    /// How long the packet waits for its part before it borrows, if its deadline allows.
+    pub(super) patience: Nanos,
+    /// Who else would pay, if its part cannot.
+    pub(super) spare: Option<Payer>,
+}
+
 /// One packet of a flow, to be paid for.
 #[derive(Clone, Copy)]
 pub(super) struct Bill {
@@ -124,6 +159,8 @@ pub(super) struct Bill {
     floor: Nanos,
     /// What it costs at its host's cap, or nothing without one.
     cap: Nanos,
+    /// The same if the host's own best effort had no claim on that.
+    whole_cap: Nanos,
 }
 
 impl<H: Host> Parts<H> {
@@ -150,29 +187,38 @@ impl<H: Host> Parts<H> {
         self.hosts.get_mut(host)
     }
 
-    /// The bill for a packet of `flow`, while best effort holds packets of `rivals` other hosts.
+    /// The bill for a packet of `flow`. A host that floods, by offering more than its cap although it
+    /// loses packets for that, shares its equal part with its own best effort.
     #[inline]
     pub(super) fn bill(
         &mut self,
         params: &Params,
         flow: &Entry<H>,
         wire: Bytes,
-        rivals: impl FnOnce() -> u64,
+        rivals: impl FnOnce() -> Rivals,
         link: &Link,
         now: Nanos,
     ) -> Bill {
-        // What the operator has named has no cap, and a router forwards multicast only if told to.
-        let is_capped = flow.why != Why::Rule && !flow.is_multicast;
-        let cap = params.call_pace.filter(|_| is_capped).map(|pace| {
-            let wanting = self.heavy.recent(now).max(1).saturating_add(rivals());
-            pace.time(wire).min(link.time(wire).times(wanting))
-        });
-        Bill {
+        let mut bill = Bill {
             host: self.host(flow.host, now),
             base: params.rate_pace.time(wire),
             floor: params.floors.pace.time(wire),
-            cap: cap.unwrap_or_default(),
+            cap: Nanos::ZERO,
+            whole_cap: Nanos::ZERO,
+        };
+        // What the operator has named has no cap, and a router forwards multicast only if told to.
+        let is_capped = flow.why != Why::Rule && !flow.is_multicast;
+        if let Some(pace) = params.call_pace.filter(|_| is_capped) {
+            let (rivals, least) = (rivals(), pace.time(wire));
+            let wanting = self.heavy.recent(now).max(1).saturating_add(rivals.others);
+            let equal = link.time(wire).times(wanting);
+            let floods =
+                |host: &Account| now < host.part.priced_until && host.offered.at(now) > params.loan;
+            let shares = rivals.own && self.hosts.get(bill.host).is_some_and(floods);
+            bill.whole_cap = least.min(equal);
+            bill.cap = least.min(equal.times(1 + u64::from(shares)));
         }
+        bill
     }
 
     /// Counts an arriving packet, and says whether its flow keeps to its floor.
@@ -190,6 +236,7 @@ impl<H: Host> Parts<H> {
         if call.conduct.is_heavy(now) {
             self.heavy.count(&mut host.heavy, now);
         }
+        charge(params, &mut host.offered, bill.whole_cap, now);
         let crowd = host.floor.count(&mut self.sending, &mut call.floor, now);
         let cost = (bill.floor.times(crowd.hosts).max(bill.cap)).times(crowd.flows);
         let owed = params.floors.charge(&mut call.floor, crowd, cost, now);
@@ -202,7 +249,7 @@ impl<H: Host> Parts<H> {
     }
 
     /// What a packet costs its host, and its flow. While a debt is well beyond what equal parts need,
-    /// a flow that `is_barred` from an overdraft pays a quarter more, and so makes good what it took.
+    /// a flow that `is_barred` from borrowing pays a quarter more, and so makes good what it took.
     #[inline]
     fn prices(&self, params: &Params, bill: Bill, is_barred: bool, now: Nanos) -> (Nanos, Nanos) {
         let Some(host) = self.hosts.get(bill.host) else {
@@ -220,41 +267,30 @@ impl<H: Host> Parts<H> {
         (of_host, within(of_flow, of_host.times(crowd.flows)))
     }
 
-    /// How far a flow is ahead of its part. Among other hosts, a debt that has not stood for long is
-    /// only a key picture's. That is no reason to slow down, so it may borrow at once.
+    /// How a flow could pay for a packet. Its host answers for the common debt only as far as it is
+    /// over an equal part.
     #[inline]
-    pub(super) fn owed(&self, params: &Params, flow: &Entry<H>, bill: Bill, now: Nanos) -> Nanos {
+    pub(super) fn means(&self, params: &Params, flow: &Entry<H>, bill: Bill, now: Nanos) -> Means {
         let is_above_floor = flow.state.floor.owed(now) > params.floors.depth;
         let shared = |parent: &Parent| parent.shared_debt(params, is_above_floor, now);
-        let (own, common) = (flow.state.part.at(now), self.all.debt.at(now));
+        let own = flow.state.part.at(now);
         let Some(host) = self.hosts.get(bill.host) else {
-            return own.max(shared(&self.all));
+            return Means {
+                owed: own.max(shared(&self.all)),
+                can_borrow: false,
+                patience: Nanos::ZERO,
+                spare: None,
+            };
         };
-        let equal = host.equal.at(now);
-        let is_burst = now - host.cleared < params.tolerance + params.overdraft;
-        let has_rivals = host.floor.crowd(&self.sending).hosts > 1;
-        let excused = match is_burst && has_rivals && self.can_lend(params, flow, bill, now) {
-            true => params.tolerance,
-            false => Nanos::ZERO,
-        };
-        let own = own
-            .max(shared(&host.part))
-            .max(shared(&self.all).min(equal));
-        (own - excused).max(common - params.most_owed())
-    }
-
-    /// Whether a flow may overdraw its part. All that is borrowed counts against one limit.
-    #[inline]
-    pub(super) fn can_lend(
-        &self,
-        params: &Params,
-        flow: &Entry<H>,
-        bill: Bill,
-        now: Nanos,
-    ) -> bool {
-        let host = self.hosts.get(bill.host).map(|host| host.part.debt);
-        let debts = [flow.state.part, self.all.debt, host.unwrap_or_default()];
-        (debts.iter()).all(|debt| debt.at(now) <= params.tolerance + params.overdraft)
+        let (equal, common) = (host.equal.at(now), self.all.debt.at(now));
+        let inherited = shared(&host.part).max(shared(&self.all).min(equal));
+        let borrowed = own.max(host.part.debt.at(now)).max(common.min(equal));
+        Means {
+            owed: (own.max(inherited)).max(self.all.due.at(now) - params.most_owed()),
+            can_borrow: borrowed <= params.loan && common <= params.most_owed(),
+            patience: Nanos((now - host.rising_since).0 / RISE_PARTS),
+            spare: None,
+        }
     }
 
     /// Learns that a flow of this host has lost a packet for being beyond its part.
@@ -274,18 +310,27 @@ impl<H: Host> Parts<H> {
         params: &Params,
         flow: &mut Entry<H>,
         bill: Bill,
+        payer: Payer,
         arrived: Nanos,
         now: Nanos,
     ) {
-        let (of_host, of_flow) = self.prices(params, bill, now < flow.state.barred_until, now);
+        let (of_host, of_flow) = self.prices(params, bill, flow.state.is_barred(now), now);
         let since = arrived.max(now - params.tolerance);
-        charge(params, &mut flow.state.part, of_flow, since);
-        charge(params, &mut self.all.debt, bill.base, since);
+        // Prices share out what is really taken, so under them a loan is due at once.
+        let is_loan = payer != Payer::Part && now >= self.all.priced_until;
+        if !is_loan {
+            charge(params, &mut flow.state.part, of_flow, since);
+        }
+        let common = self.all.debt.at(since);
+        self.all.charge(params, bill.base, is_loan, since);
         if let Some(host) = self.hosts.get_mut(bill.host) {
-            charge(params, &mut host.part.debt, of_host, since);
-            if host.equal.at(since) == Nanos::ZERO {
-                host.cleared = since;
+            let owed = (host.part.debt.at(since)).max(common.min(host.equal.at(since)));
+            if payer == Payer::Overdraft {
+                host.rising_since = now;
+            } else if owed == Nanos::ZERO {
+                host.rising_since = since;
             }
+            host.part.charge(params, of_host, is_loan, since);
             let hosts = host.floor.crowd(&self.sending).hosts;
             charge(params, &mut host.equal, bill.floor.times(hosts), since);
             charge(params, &mut host.cap, bill.cap, since);
@@ -295,7 +340,8 @@ impl<H: Host> Parts<H> {
     /// Charges for a packet that a reservation has paid for. What that leaves unused serves others.
     #[inline]
     pub(super) fn charge_reserved(&mut self, params: &Params, wire: Bytes, now: Nanos) {
-        charge(params, &mut self.all.debt, params.rate_pace.time(wire), now);
+        self.all
+            .charge(params, params.rate_pace.time(wire), false, now);
     }
 
     /// Whether `share` may pay for a packet: whether its host is within its cap.

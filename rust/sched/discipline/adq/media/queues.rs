@@ -2,15 +2,17 @@
 
 //! Each call's own queue, in which what is beyond its floor waits for its part.
 //!
-//! A queue is served at its flow's part, a picture at a time. So a sender that goes over hears its
-//! delay grow, which is what makes it slow down. Voice keeps its place among the pictures, since they
-//! share one congestion controller.
+//! A queue is served at its flow's part. So a sender that goes over hears its delay grow, which is
+//! what makes it slow down. Voice keeps its place among the pictures, since they share one congestion
+//! controller.
 //!
-//! A calendar holds each queue until its first picture is due: when its part can pay for it, or else
-//! just before it would be late. By then the picture's size is known, and it is sent or dropped whole.
+//! A queue *sleeps* until its part can pay for its first packet, or until that has waited for long
+//! enough and is to borrow. It is then *ready*, and the ready queues are served oldest packet first.
+//! A picture that can neither be paid for nor borrow is dropped whole, just before it would be late.
 
 use super::call::{Call, Entry, Offset, Payer};
 use super::params::{Params, SPARSE_PARTS};
+use super::parts::Means;
 use super::tag::{Role, Tag, NUMBER_MASK};
 use crate::classify::pictures::{key, Number};
 use crate::link::Link;
@@ -35,23 +37,29 @@ pub(super) enum Verdict {
     Drop(Cause),
 }
 
-/// How a flow could pay for a picture.
-pub(super) struct Means {
-    /// How far it is ahead of its part.
-    pub(super) owed: Nanos,
-    /// Whether there is an overdraft left for it.
-    pub(super) can_borrow: bool,
-    /// Who else would pay, if its part cannot.
-    pub(super) spare: Option<Payer>,
-}
-
 /// The queues. Their packets are in their flows' entries.
 pub(super) struct Queues<H: Host> {
-    pub(super) calendar: Calendar<H>,
+    /// The queues that sleep, by when they wake.
+    sleeping: Calendar<H>,
+    /// The others, by their place in line.
+    ready: Calendar<H>,
     extents: Roster<H, Extent>,
     /// What all of their packets cost on the link, and the memory that they hold.
     wire: Bytes,
     pub(super) memory: Bytes,
+    /// A picture has lately been too late for the link. Until then, pictures go one at a time, since a
+    /// loss would cut all that were interleaved.
+    crowded_until: Nanos,
+}
+
+#[inline]
+fn item(slot: Slot) -> Item {
+    Item(slot.0.into())
+}
+
+#[inline]
+fn slot(item: Item) -> Slot {
+    Slot(item.0 as u16)
 }
 
 #[inline]
@@ -62,18 +70,63 @@ fn picture_key(slot: Slot, picture: Number) -> u32 {
 impl<H: Host> Queues<H> {
     pub(super) fn new(flows: u16, params: &Params) -> Result<Self, OutOfMemory> {
         Ok(Self {
-            calendar: Calendar::new(flows.into(), params.tick)?,
+            sleeping: Calendar::new(flows.into(), params.tick)?,
+            ready: Calendar::new(flows.into(), params.tick)?,
             extents: Roster::new()?,
             wire: Bytes::ZERO,
             memory: Bytes::ZERO,
+            crowded_until: Nanos::ZERO,
         })
     }
 
-    /// Has a flow's queue looked at, at this time.
+    pub(super) fn retune(&mut self, params: &Params) {
+        self.sleeping.retune(params.tick);
+        self.ready.retune(params.tick);
+    }
+
+    /// A queue's place in line. Calls go by the age of their first packets, as if in one queue. The
+    /// packets of a flood are always old, so any other flow counts from when its part had paid.
     #[inline]
-    pub(super) fn file(&mut self, slot: Slot, call: &mut Call<H::List>, time: Nanos, now: Nanos) {
-        call.is_waiting = time > now;
-        self.calendar.file(Item(slot.0.into()), time, now);
+    pub(super) fn place(&self, flow: &Entry<H>, now: Nanos) -> Nanos {
+        let call = &flow.state;
+        let arrived = call.packets.head().map_or(now, |head| head.note().arrived);
+        match flow.evidence.is_call() && !call.is_barred(now) && now >= self.crowded_until {
+            true => arrived,
+            false => call.part.paid().max(arrived).min(now),
+        }
+    }
+
+    /// Has a flow's queue sleep until this time.
+    #[inline]
+    pub(super) fn sleep(&mut self, slot: Slot, call: &mut Call<H::List>, until: Nanos, now: Nanos) {
+        call.is_sleeping = true;
+        self.ready.remove(item(slot));
+        self.sleeping.file(item(slot), until, now);
+    }
+
+    /// Puts a flow's queue in line.
+    #[inline]
+    pub(super) fn wake(&mut self, slot: Slot, flow: &mut Entry<H>, now: Nanos) {
+        flow.state.is_sleeping = false;
+        self.sleeping.remove(item(slot));
+        self.ready.file(item(slot), self.place(flow, now), now);
+    }
+
+    /// The first in line, and its place.
+    #[inline]
+    pub(super) fn first_ready(&self) -> Option<(Slot, Nanos)> {
+        self.ready.first().map(|(item, time)| (slot(item), time))
+    }
+
+    /// The next to wake, and when.
+    #[inline]
+    pub(super) fn first_sleeping(&self) -> Option<(Slot, Nanos)> {
+        self.sleeping.first().map(|(item, time)| (slot(item), time))
+    }
+
+    /// The queue that would be served last.
+    pub(super) fn last(&self) -> Option<Slot> {
+        self.sleeping.last().or_else(|| self.ready.last()).map(slot)
     }
 
     /// Whether no other flow's queue holds a packet.
@@ -83,10 +136,10 @@ impl<H: Host> Queues<H> {
     }
 
     /// Has all that is in a flow's queue decided on without waiting.
-    pub(super) fn hurry(&mut self, slot: Slot, call: &mut Call<H::List>, now: Nanos) {
-        if call.is_queued() {
-            call.turn = call.tail;
-            self.file(slot, call, now, now);
+    pub(super) fn hurry(&mut self, slot: Slot, flow: &mut Entry<H>, now: Nanos) {
+        if flow.state.is_queued() {
+            flow.state.turn = flow.state.tail;
+            self.wake(slot, flow, now);
         }
     }
 
@@ -95,11 +148,11 @@ impl<H: Host> Queues<H> {
     pub(super) fn push(
         &mut self,
         params: &Params,
-        call: &mut Call<H::List>,
+        flow: &mut Entry<H>,
         packet: H::Packet,
         link: &Link,
     ) {
-        let note = packet.note();
+        let (call, note) = (&mut flow.state, packet.note());
         let (tag, now, was_queued) = (Tag::of(&note), note.arrived, call.is_queued());
         call.tail = call.tail.plus(note.wire);
         self.wire += note.wire;
@@ -126,8 +179,8 @@ impl<H: Host> Queues<H> {
             }
         }
         // A longer queue may have less time to wait.
-        if !was_queued || call.is_waiting {
-            self.file(tag.slot, call, now, now);
+        if !was_queued || call.is_sleeping {
+            self.wake(tag.slot, flow, now);
         }
     }
 
@@ -142,7 +195,8 @@ impl<H: Host> Queues<H> {
         self.wire -= packet.note().wire;
         self.memory -= packet.memory();
         if !call.is_queued() {
-            self.calendar.remove(Item(slot.0.into()));
+            self.sleeping.remove(item(slot));
+            self.ready.remove(item(slot));
         }
         Some(packet)
     }
@@ -170,11 +224,7 @@ impl<H: Host> Queues<H> {
         params: &Params,
         flow: &mut Entry<H>,
         note: &Note,
-        Means {
-            owed,
-            can_borrow,
-            spare,
-        }: Means,
+        means: Means,
         link: &Link,
         now: Nanos,
     ) -> Verdict {
@@ -189,43 +239,58 @@ impl<H: Host> Queues<H> {
         );
         let deadline = note.arrived + params.budget();
         if now + own > deadline || now + whole > extent.deadline {
+            self.crowded_until = now + params.video_delay;
             return Verdict::Drop(Cause::Expired);
         }
-        if call.pictures.is_begun(tag.picture()) {
+        let is_begun = call.pictures.is_begun(tag.picture());
+        let has_part = note.class == Class::Conformant;
+        let may_borrow = has_part && means.can_borrow && !call.is_barred(now);
+        // Pacing lets a sender hear each packet's delay. It takes a loan to be sure of finishing in time.
+        let is_paced = may_borrow && now >= self.crowded_until && call.turn == call.head;
+        if is_begun && (!is_paced || call.payer == Payer::Share) {
             call.extend_turn(extent.end);
             return Verdict::Send(call.payer);
         }
-        let has_part = note.class == Class::Conformant;
-        if tag.role == Role::Voice && has_part && owed <= params.most_owed() {
+        if tag.role == Role::Voice && has_part && means.owed <= params.most_owed() {
             return Verdict::Send(Payer::Part);
         }
 
         let paid = match has_part {
             _ if tag.is_reserved => now,
-            true => now + owed,
+            true => now + means.owed,
             false => Nanos(u64::MAX),
         };
         let payer = if !params.tick.is_after(paid, now) {
             Payer::Part
-        } else if let Some(payer) = spare {
+        } else if let Some(payer) = means.spare {
             payer
         } else {
             let (queued, in_turn) = (call.tail.beyond(call.head), call.turn != call.head);
             let latest = (deadline - own).min(extent.deadline - whole);
             let latest = latest.min(flow.seen + params.budget() - link.time(queued));
             let last_call = latest - self.margin(params, whole, queued, link);
-            if !in_turn && params.tick.is_after(last_call, now) {
-                return Verdict::Wait(paid.min(last_call));
+            let until = match may_borrow {
+                true => last_call.min(note.arrived + means.patience),
+                false => last_call,
+            };
+            if !in_turn && params.tick.is_after(until, now) {
+                return Verdict::Wait(paid.min(until));
             }
-            let may_overdraw = has_part && (in_turn || now >= call.barred_until);
-            if !may_overdraw || !can_borrow {
+            if !(may_borrow || has_part && in_turn && means.can_borrow) {
                 return Verdict::Drop(Cause::Overflow);
             }
-            Payer::Overdraft
+            match until < last_call {
+                true => Payer::Advance,
+                false => Payer::Overdraft,
+            }
         };
-        call.pictures.begin(tag.picture());
-        call.payer = payer;
-        call.extend_turn(extent.end);
+        if !is_begun {
+            call.pictures.begin(tag.picture());
+            call.payer = payer;
+        }
+        if !is_paced {
+            call.extend_turn(extent.end);
+        }
         Verdict::Send(payer)
     }
 

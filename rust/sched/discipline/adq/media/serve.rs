@@ -4,10 +4,10 @@
 
 use super::super::best_effort::BestEffort;
 use super::call::Payer;
-use super::queues::{Means, Verdict};
+use super::parts::Means;
+use super::queues::Verdict;
 use super::tag::{Lane, Role, Tag};
 use super::{Media, Params};
-use crate::storage::table::Slot;
 use crate::{Cause, Class, Context, Host, List, Nanos, Packet};
 
 /// The most packets and queues that one dequeue looks at. What a stall leaves is spread over more.
@@ -76,8 +76,12 @@ impl<H: Host> Media<H> {
         // Within their parts, packets go in order of arrival for as long as the assured ones can wait.
         let assured = self.lanes.assured.head().map(|head| head.note().arrived);
         for _ in 0..MOST_STEPS {
-            let (item, due) = self.queues.calendar.first()?;
-            let slot = Slot(item.0 as u16);
+            let sleeper = self.queues.first_sleeping();
+            if let Some((slot, _)) = sleeper.filter(|&(_, until)| until <= now) {
+                self.queues.wake(slot, self.flows.flow(slot)?, now);
+                continue;
+            }
+            let (slot, due) = self.queues.first_ready().or(sleeper)?;
             let (flow, record) = self.flows.get_mut(slot)?;
             let note = flow.state.packets.head()?.note();
             let can_yield = || self.lanes.can_yield(params, note.wire, link, now);
@@ -90,7 +94,11 @@ impl<H: Host> Media<H> {
             }
 
             let rivals = || best_effort.rivals(flow.host, cx.child_waiting);
-            let bill = self.parts.bill(params, flow, note.wire, rivals, link, now);
+            let wire = match contested && !flow.state.is_barred(now) {
+                true => self.split.eased(note.wire, now),
+                false => note.wire,
+            };
+            let bill = self.parts.bill(params, flow, wire, rivals, link, now);
             let spare = match contested {
                 // An idle link is not for the taking while another queue may be due.
                 false => {
@@ -102,15 +110,14 @@ impl<H: Host> Media<H> {
             };
             let tag = Tag::of(&note);
             let means = Means {
-                owed: self.parts.owed(params, flow, bill, now),
-                can_borrow: self.parts.can_lend(params, flow, bill, now),
                 spare,
+                ..self.parts.means(params, flow, bill, now)
             };
             let payer = match self.queues.judge(params, flow, &note, means, link, now) {
                 Verdict::Send(payer) => payer,
                 Verdict::Wait(_) if due > now => return None,
                 Verdict::Wait(time) => {
-                    self.queues.file(slot, &mut flow.state, time, now);
+                    self.queues.sleep(slot, &mut flow.state, time, now);
                     continue;
                 }
                 Verdict::Drop(cause) => {
@@ -118,6 +125,10 @@ impl<H: Host> Media<H> {
                     flow.state.lose(record, tag, cause, cx);
                     if cause == Cause::Overflow {
                         self.parts.enforce(bill, now);
+                    } else if !flow.state.is_barred(now) {
+                        // What even the link could not carry uses up the loan too.
+                        self.parts
+                            .charge(params, flow, bill, Payer::Overdraft, now, now);
                     }
                     cx.demote(&mut packet);
                     cx.discard(packet, cause);
@@ -128,16 +139,17 @@ impl<H: Host> Media<H> {
             let mut packet = self.queues.pop(slot, &mut flow.state)?;
             match payer {
                 _ if tag.is_reserved => {}
-                Payer::Part | Payer::Overdraft => {
-                    self.parts.charge(params, flow, bill, note.arrived, now)
+                Payer::Part | Payer::Advance | Payer::Overdraft => {
+                    self.parts
+                        .charge(params, flow, bill, payer, note.arrived, now)
                 }
                 Payer::Share if contested => {
                     self.split.share.excess_sent(note.wire);
                     self.parts.charge_cap(bill, now);
                 }
-                Payer::Share | Payer::Nobody => {}
+                Payer::Share | Payer::Nobody => self.split.count_idle(link.time(note.wire), now),
             }
-            if note.class == Class::Excess || payer != Payer::Part && !tag.is_reserved {
+            if note.class == Class::Excess || !payer.is_conformant() && !tag.is_reserved {
                 record.excess = record.excess.wrapping_add(1);
                 cx.demote(&mut packet);
                 if let Some(dscp) = params.remark.filter(|_| note.class == Class::Conformant) {
@@ -146,13 +158,12 @@ impl<H: Host> Media<H> {
             }
 
             // The rest of a picture, and the voice behind it, keep the queue's place.
-            let call = &mut flow.state;
+            let call = &flow.state;
             if let Some(next) = call.packets.head().map(Packet::note) {
                 let goes_on = call.turn != call.head || Tag::of(&next).role == Role::Voice;
-                if !goes_on || due > now {
-                    let paid = call.part.paid();
-                    self.queues
-                        .file(slot, call, paid.max(next.arrived).min(now), now);
+                if due > now || !goes_on && params.tick.is_after(self.queues.place(flow, now), due)
+                {
+                    self.queues.wake(slot, flow, now);
                 }
             }
             return Some(packet);

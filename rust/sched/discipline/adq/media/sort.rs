@@ -145,7 +145,7 @@ impl<H: Host> Media<H> {
             sorted.order = Tag::plain(Lane::Own, parsed.is_scalable).encode();
         }
         if leaves {
-            self.queues.hurry(slot, &mut flow.state, now);
+            self.queues.hurry(slot, flow, now);
         }
         if sorted.why == Why::Signs {
             self.flows.note_call(&parsed, now);

@@ -10,11 +10,22 @@ use crate::{Bytes, Nanos};
 /// No more turns are promised at once than a few games could need.
 const MOST_TURNS: u8 = 4;
 
+/// A call that has had an idle link gives way to best effort over 2^32 ns, or 4.3 s. It cuts its rate
+/// by 15% at a time (draft-ietf-rmcat-gcc), and needs two of its cycles to give up a quarter.
+const EASING_SHIFT: u32 = 32;
+/// At first it is spared a quarter of each packet's cost, which makes the default `rate` the whole link.
+const SPARED_SHIFT: u32 = 2;
+/// It has the habit if it takes more than one part in so many of the link for nothing. Less is
+/// within one such cut.
+const HABIT_PARTS: u64 = 16;
+
 /// What real-time traffic has lately taken while best effort waited.
 pub(super) struct Split {
     pub(super) share: Share,
     ceiling: Debt,
     peak: Debt,
+    /// What is left of the time in which calls give up the idle link that they have been using.
+    easing: Debt,
     /// The turns that best effort has been promised.
     turns: u8,
 }
@@ -25,6 +36,7 @@ impl Split {
             share: params.share,
             ceiling: Debt::default(),
             peak: Debt::default(),
+            easing: Debt::default(),
             turns: 0,
         }
     }
@@ -52,6 +64,20 @@ impl Split {
     pub(super) fn best_effort_sent(&mut self, wire: Bytes) {
         self.turns = self.turns.saturating_sub(1);
         self.share.best_effort_sent(wire);
+    }
+
+    /// Counts a packet that took this `time` of an idle link.
+    #[inline]
+    pub(super) fn count_idle(&mut self, time: Nanos, now: Nanos) {
+        self.easing.add(time.times(HABIT_PARTS), now);
+        self.easing.limit(Nanos(1 << EASING_SHIFT), now);
+    }
+
+    /// How much of a packet its flow's part is charged for, so that a part falls gradually when best
+    /// effort comes (Meng et al., "Confucius").
+    #[inline]
+    pub(super) fn eased(&self, wire: Bytes, now: Nanos) -> Bytes {
+        wire - Bytes(wire.times(self.easing.at(now).0).0 >> (EASING_SHIFT + SPARED_SHIFT))
     }
 
     /// Counts a real-time packet that goes while best effort waits.
