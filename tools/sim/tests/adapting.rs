@@ -1,8 +1,7 @@
 // SPDX-License-Identifier: GPL-2.0
 
 //! What `adq bandwidth N` must give a call that adapts, in the scenes of tests/browser. Each figure
-//! is the median of some seeds, and `--nocapture` prints them. The scenes in which `adq` falls short
-//! are ignored, and `--include-ignored` plays them too.
+//! is the median of some seeds, and `--nocapture` prints them.
 
 use intime_sched::Nanos;
 use intime_sim::{simulate, sources, Settings};
@@ -81,13 +80,14 @@ fn traffic(calls: usize, twist: &str) -> Vec<String> {
     traffic
 }
 
-fn holds(kbit: u32, calls: usize, twist: &str, rival: &str) {
+/// Holds `adq` to its targets for rate and loss. Returns its pictures' age over the rival's.
+fn compare(kbit: u32, calls: usize, twist: &str, rival: &str) -> f64 {
     let traffic = traffic(calls, twist);
     let [ours, theirs] = ["adq", rival].map(|qdisc| medians(qdisc, kbit, &traffic));
     println!("{kbit} kbit/s, {calls} calling, {twist:9}: adq {ours}; {rival} {theirs}");
     assert!(ours.kbit >= 0.9 * theirs.kbit, "the picture is poorer");
     assert!(ours.loss < 0.01, "video is lost");
-    assert!(ours.age_ms <= 1.2 * theirs.age_ms, "the picture is older");
+    ours.age_ms / theirs.age_ms
 }
 
 macro_rules! scenes {
@@ -95,7 +95,7 @@ macro_rules! scenes {
         #[test]
         $(#[$missed])?
         fn $name() {
-            holds($kbit, $calls, $twist, $rival);
+            assert!(compare($kbit, $calls, $twist, $rival) <= 1.2, "the picture is older");
         }
     )*};
 }
@@ -106,13 +106,15 @@ scenes! {
     tight_late: 3000, 1, "late", BY_HAND;
     tighter: 1500, 1, "plain", BY_HAND;
     tighter_neighbour: 1500, 1, "neighbour", BY_HAND;
-    #[ignore = "adq drops some pictures, and the wait for them to be sent again makes others too old"]
     tighter_late: 1500, 1, "late", BY_HAND;
     tighter_alone: 1500, 1, "alone", CAKE_ALONE;
-    #[ignore = "adq drops some pictures, and the wait for them to be sent again makes others too old"]
     two: 4000, 2, "plain", BY_HAND;
-    #[ignore = "adq drops some pictures, and the wait for them to be sent again makes others too old"]
     two_neighbour: 4000, 2, "neighbour", BY_HAND;
-    #[ignore = "adq drops some pictures, and the wait for them to be sent again makes others too old"]
+    #[ignore = "two of these senders overrun even the whole line, which they have until the uploads begin"]
     two_late: 4000, 2, "late", BY_HAND;
+}
+
+#[test]
+fn two_late_but_for_the_age() {
+    compare(4000, 2, "late", BY_HAND);
 }

@@ -223,6 +223,67 @@ fn a_call_beyond_its_part_hears_its_delay_grow_before_it_loses_anything() {
     }
 }
 
+/// Video with no key pictures, at this percentage of the link.
+fn steady(flow: u32, bandwidth: Rate, percent: u64, start: Nanos, end: Nanos) -> Video {
+    Video {
+        key: 1,
+        start: Some(start),
+        ..Video::new(flow, bandwidth.scaled(percent, 95), end)
+    }
+}
+
+/// A browser needs 0.8 s to slow down. A plain queue at the part would pass 100 ms in half of that.
+#[test]
+fn a_sudden_excess_raises_a_calls_delay_no_faster_than_its_sender_can_follow() {
+    let (bandwidth, early, end) = (Rate(375_000), Nanos::from_millis(1300), SECOND.times(2));
+    let mut all = steady(0, bandwidth, 90, SECOND, end).packets(&mut Rng::with_seed(1));
+    all.extend(upload(bandwidth, end));
+    let mut rig = AdqRig::new(&line(bandwidth));
+    play(&mut rig, &mut all);
+    let worst = |until| {
+        let fates = of_flow(&rig, 0).filter(|fate| fate.packet.note.arrived < until);
+        fates.map(|fate| fate.delay().unwrap()).max().unwrap()
+    };
+    assert!(worst(early) < Nanos::from_millis(70), "{:?}", worst(early));
+    assert!(worst(end) > worst(early) + Nanos::from_millis(20));
+}
+
+/// Their packets come paced, as a browser's do, so that their pictures overlap.
+#[test]
+fn calls_that_are_over_together_lose_nothing_while_they_can_borrow() {
+    for_seeds(20, |random| {
+        let (bandwidth, end) = (Rate(500_000), SECOND.times(4));
+        let mut all = upload(bandwidth, end);
+        for flow in 0..2 {
+            let video = Video {
+                gap: Nanos::from_millis(3),
+                ..steady(flow, bandwidth, 40, Nanos(random.u64(..SECOND.0 / 30)), end)
+            };
+            all.extend(video.packets(random));
+        }
+        let mut rig = AdqRig::new(&line(bandwidth));
+        play(&mut rig, &mut all);
+        let lost = (0..2).flat_map(|flow| of_flow(&rig, flow));
+        assert_eq!(lost.filter(|fate| fate.delay().is_none()).count(), 0);
+    });
+}
+
+#[test]
+fn a_call_gives_up_an_idle_link_gradually_but_wholly() {
+    let (bandwidth, start, end) = (Rate(375_000), SECOND.times(3), SECOND.times(12));
+    let mut all = steady(0, bandwidth, 90, Nanos::ZERO, end).packets(&mut Rng::with_seed(1));
+    all.extend((upload(bandwidth, end).into_iter()).filter(|sent| sent.arrival.time >= start));
+    let mut rig = AdqRig::new(&line(bandwidth));
+    play(&mut rig, &mut all);
+    let lost = of_flow(&rig, 0)
+        .find(|fate| fate.delay().is_none())
+        .unwrap();
+    assert!(lost.time > start + SECOND.times(3), "{:?}", lost.time);
+    let part = |from, until| carried(of_flow(&rig, BULK), from, until) / bandwidth.0 as f64;
+    assert!(part(start, start + SECOND) > 0.06);
+    assert!(part(start + SECOND.times(5), end) > 0.23);
+}
+
 #[test]
 fn a_file_on_a_data_channel_is_best_effort_and_costs_the_call_nothing() {
     for_seeds(10, |random| {

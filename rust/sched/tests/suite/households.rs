@@ -192,6 +192,25 @@ fn looking_like_a_call_wins_no_more_than_call_rate() {
     }
 }
 
+/// Two hosts want 10 Mbit/s. The flood keeps `call_rate`, and a stream that fits its host's half keeps
+/// all of itself, although a third host has made it lose packets for a while.
+#[test]
+fn only_a_flood_shares_its_hosts_part_with_that_hosts_uploads() {
+    let (bandwidth, from, end) = (Rate(1_250_000), SECOND.times(7), SECOND.times(10));
+    for (percent, due) in [(80, 0.3), (45, 0.45)] {
+        let rate = bandwidth.scaled(percent, 100);
+        let mut all = udp(0, EF, 1200, rate, Nanos::ZERO, end);
+        for (host, end) in [(0, end), (1, end), (2, SECOND.times(3))] {
+            all.extend(upload(host, bandwidth.scaled(1, 2), end));
+        }
+        let mut rig = rig(bandwidth, &[(Attr::Memlimit, 1 << 19)]);
+        play(&mut rig, &mut all);
+        assert!(of_flow(&rig, 0).any(|fate| fate.delay().is_none()));
+        let part = carried(of_flow(&rig, 0), from, end) / bandwidth.0 as f64;
+        assert!((part - due).abs() < 0.01, "{percent}%: {part}");
+    }
+}
+
 #[test]
 fn a_host_gains_nothing_by_many_flows_that_each_build_no_queue() {
     let (bandwidth, from, end) = (Rate(1_250_000), SECOND.times(2), SECOND.times(5));

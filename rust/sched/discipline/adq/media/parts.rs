@@ -236,7 +236,9 @@ impl<H: Host> Parts<H> {
         if call.conduct.is_heavy(now) {
             self.heavy.count(&mut host.heavy, now);
         }
-        charge(params, &mut host.offered, bill.whole_cap, now);
+        // A host that is within its cap again must soon be seen to be.
+        host.offered.limit(params.loan + params.tolerance, now);
+        host.offered.add(bill.whole_cap, now);
         let crowd = host.floor.count(&mut self.sending, &mut call.floor, now);
         let cost = (bill.floor.times(crowd.hosts).max(bill.cap)).times(crowd.flows);
         let owed = params.floors.charge(&mut call.floor, crowd, cost, now);
