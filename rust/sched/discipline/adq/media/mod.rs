@@ -14,6 +14,7 @@ mod admit;
 mod call;
 mod lanes;
 mod params;
+mod parent;
 mod parts;
 mod queues;
 mod serve;
@@ -21,6 +22,7 @@ mod sort;
 mod sparse;
 mod split;
 mod tag;
+mod verdict;
 
 pub(super) use params::Params;
 

@@ -4,27 +4,14 @@
 //!
 //! All real-time traffic has a token bucket that fills at `rate`, and so has each host and each flow.
 //! A host's is never faster than its cap: the larger of `call_rate` and its equal part among the
-//! hosts that want the link. A parent's bucket is shared among its children in one of two ways.
-//!
-//! *By delay.* When it runs out, the flows that are above their floors wait for it, as far as their
-//! hosts are above an equal part. Calls that adapt
-//! then slow down by just as much as is needed, and none finds its part cut at a stroke.
-//!
-//! *By price*, once a flow has not slowed down and has lost a picture. Each then waits only for its
-//! own bucket, and the parent's debt sets how many tokens a byte costs. That price doubles at even
-//! steps of the debt, until every child has just an equal part. So it settles where the greedy
-//! together take what the modest leave, which is max-min fairness.
-//!
-//! A packet that goes before its buckets have the tokens *borrows* them. Later packets do not wait
-//! for a loan: their delay would stand at the deadline, and a sender hears only a delay that grows.
-//! A loan is repaid out of what the parts leave unused.
+//! hosts that want the link. The first two are a [`Parent`] of those below them.
 
 use super::super::best_effort::Rivals;
 use super::call::{Entry, Payer};
 use super::params::{Params, SPARSE_PARTS};
+use super::parent::{charge, priced, Parent};
 use crate::link::Link;
 use crate::meter::census::{Census, Epoch};
-use crate::meter::conduct::SPELL;
 use crate::meter::floor::HostAccount;
 use crate::meter::Debt;
 use crate::storage::table::{Slot, Table};
@@ -37,53 +24,6 @@ const HOSTS: u16 = 1488;
 /// That is well above the 2.5 to 5% that a browser's controller notices, and leaves the controller
 /// the 0.8 s that it takes to act before `video_delay` is used up.
 const RISE_PARTS: u64 = 12;
-/// A price doubles for each 2^N ticks of debt: about a third of `video_delay`, so that one
-/// picture cannot more than double it.
-const DOUBLING_TICKS: u32 = 3;
-/// Prices have this many bits of fraction.
-const FRACTION: u32 = 8;
-/// No price doubles more often than it takes to outnumber the flows.
-const MOST_DOUBLINGS: u64 = 12;
-
-/// A token bucket that several children share.
-#[derive(Default)]
-struct Parent {
-    /// All that has been taken from it.
-    debt: Debt,
-    /// The same without the loan. This is what holds its children back.
-    due: Debt,
-    /// It is shared by price until then.
-    priced_until: Nanos,
-}
-
-impl Parent {
-    /// The debt that sets its children's price.
-    #[inline]
-    fn priced_debt(&self, now: Nanos) -> Nanos {
-        match now < self.priced_until {
-            true => self.due.at(now),
-            false => Nanos::ZERO,
-        }
-    }
-
-    /// The debt that a child waits for as if it were its own. Prices alone cannot hold back a crowd
-    /// in which each flow sends one packet, so that always includes what is beyond all reason.
-    #[inline]
-    fn shared_debt(&self, params: &Params, is_above_floor: bool, now: Nanos) -> Nanos {
-        match is_above_floor && now >= self.priced_until {
-            true => self.due.at(now),
-            false => self.due.at(now) - params.most_owed(),
-        }
-    }
-
-    #[inline]
-    fn charge(&mut self, params: &Params, cost: Nanos, is_loan: bool, now: Nanos) {
-        charge(params, &mut self.debt, cost, now);
-        if !is_loan {
-            charge(params, &mut self.due, cost, now);
-        }
-    }
-}
 
 /// A host's token buckets.
 #[derive(Default)]
@@ -107,23 +47,6 @@ pub(super) struct Account {
 }
 
 const _: () = assert!(size_of::<Account>() * HOSTS as usize <= 128 << 10);
-
-/// What a packet that costs its parent `cost` costs a child, while the parent owes `debt`.
-#[inline]
-fn priced(params: &Params, cost: Nanos, debt: Nanos) -> Nanos {
-    let over = (debt - params.tolerance).times(1 << FRACTION);
-    let steps = params.tick.count(over) >> DOUBLING_TICKS;
-    let doublings = (steps >> FRACTION).min(MOST_DOUBLINGS) as u32;
-    let factor = ((1 << FRACTION) | (steps % (1 << FRACTION))).wrapping_shl(doublings);
-    Nanos(cost.times(factor).0 >> FRACTION)
-}
-
-/// Adds to a debt. What is far beyond any limit is forgiven, so that it is soon paid.
-#[inline]
-fn charge(params: &Params, debt: &mut Debt, cost: Nanos, now: Nanos) {
-    debt.limit(params.most_owed().times(2), now);
-    debt.add(cost, now);
-}
 
 /// The accounts of all hosts.
 pub(super) struct Parts<H: Host> {
@@ -213,7 +136,7 @@ impl<H: Host> Parts<H> {
             let wanting = self.heavy.recent(now).max(1).saturating_add(rivals.others);
             let equal = link.time(wire).times(wanting);
             let floods =
-                |host: &Account| now < host.part.priced_until && host.offered.at(now) > params.loan;
+                |host: &Account| host.part.is_priced(now) && host.offered.at(now) > params.loan;
             let shares = rivals.own && self.hosts.get(bill.host).is_some_and(floods);
             bill.whole_cap = least.min(equal);
             bill.cap = least.min(equal.times(1 + u64::from(shares)));
@@ -298,9 +221,9 @@ impl<H: Host> Parts<H> {
     /// Learns that a flow of this host has lost a packet for being beyond its part.
     #[inline]
     pub(super) fn enforce(&mut self, bill: Bill, now: Nanos) {
-        self.all.priced_until = now + SPELL;
+        self.all.price(now);
         if let Some(host) = self.hosts.get_mut(bill.host) {
-            host.part.priced_until = now + SPELL;
+            host.part.price(now);
         }
     }
 
@@ -319,7 +242,7 @@ impl<H: Host> Parts<H> {
         let (of_host, of_flow) = self.prices(params, bill, flow.state.is_barred(now), now);
         let since = arrived.max(now - params.tolerance);
         // Prices share out what is really taken, so under them a loan is due at once.
-        let is_loan = payer != Payer::Part && now >= self.all.priced_until;
+        let is_loan = payer != Payer::Part && !self.all.is_priced(now);
         if !is_loan {
             charge(params, &mut flow.state.part, of_flow, since);
         }

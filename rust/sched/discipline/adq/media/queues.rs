@@ -8,33 +8,24 @@
 //!
 //! A queue *sleeps* until its part can pay for its first packet, or until that has waited for long
 //! enough and is to borrow. It is then *ready*, and the ready queues are served oldest packet first.
-//! A picture that can neither be paid for nor borrow is dropped whole, just before it would be late.
 
-use super::call::{Call, Entry, Offset, Payer};
-use super::params::{Params, SPARSE_PARTS};
-use super::parts::Means;
-use super::tag::{Role, Tag, NUMBER_MASK};
+use super::call::{Call, Entry, Offset};
+use super::params::Params;
+use super::tag::{Tag, NUMBER_MASK};
 use crate::classify::pictures::{key, Number};
 use crate::link::Link;
 use crate::storage::calendar::Calendar;
 use crate::storage::roster::Roster;
 use crate::storage::shelves::Item;
 use crate::storage::table::Slot;
-use crate::{Bytes, Cause, Class, Host, List, Nanos, Note, OutOfMemory, Packet};
+use crate::{Bytes, Host, List, Nanos, Note, OutOfMemory, Packet};
 
 /// What is known of a picture that has more than one packet in a queue.
-struct Extent {
+pub(super) struct Extent {
     /// Where its last packet so far ends.
-    end: Offset,
+    pub(super) end: Offset,
     /// When that must have left, for all of its packets to be on time.
-    deadline: Nanos,
-}
-
-/// What is to become of the first packet of a queue.
-pub(super) enum Verdict {
-    Send(Payer),
-    Wait(Nanos),
-    Drop(Cause),
+    pub(super) deadline: Nanos,
 }
 
 /// The queues. Their packets are in their flows' entries.
@@ -45,11 +36,11 @@ pub(super) struct Queues<H: Host> {
     ready: Calendar<H>,
     extents: Roster<H, Extent>,
     /// What all of their packets cost on the link, and the memory that they hold.
-    wire: Bytes,
+    pub(super) wire: Bytes,
     pub(super) memory: Bytes,
     /// A picture has lately been too late for the link. Until then, pictures go one at a time, since a
     /// loss would cut all that were interleaved.
-    crowded_until: Nanos,
+    pub(super) crowded_until: Nanos,
 }
 
 #[inline]
@@ -203,7 +194,7 @@ impl<H: Host> Queues<H> {
 
     /// Where the picture of a queue's first packet ends, and when it must have left.
     #[inline]
-    fn extent(&mut self, params: &Params, call: &Call<H::List>, note: &Note) -> Extent {
+    pub(super) fn extent(&mut self, params: &Params, call: &Call<H::List>, note: &Note) -> Extent {
         let (tag, since) = (Tag::of(note), note.arrived);
         let known = tag.picture().map(|picture| picture_key(tag.slot, picture));
         match known.and_then(|key| self.extents.find(key, since)) {
@@ -215,90 +206,5 @@ impl<H: Host> Queues<H> {
                 deadline: note.arrived + params.budget(),
             },
         }
-    }
-
-    /// Decides on a queue's first packet, which has this `note`, and so on its picture.
-    #[inline]
-    pub(super) fn judge(
-        &mut self,
-        params: &Params,
-        flow: &mut Entry<H>,
-        note: &Note,
-        means: Means,
-        link: &Link,
-        now: Nanos,
-    ) -> Verdict {
-        let (tag, call) = (Tag::of(note), &mut flow.state);
-        if call.pictures.is_spoilt(tag.picture()) {
-            return Verdict::Drop(call.last_cause());
-        }
-        let extent = self.extent(params, call, note);
-        let (own, whole) = (
-            link.time(note.wire),
-            link.time(extent.end.beyond(call.head)),
-        );
-        let deadline = note.arrived + params.budget();
-        if now + own > deadline || now + whole > extent.deadline {
-            self.crowded_until = now + params.video_delay;
-            return Verdict::Drop(Cause::Expired);
-        }
-        let is_begun = call.pictures.is_begun(tag.picture());
-        let has_part = note.class == Class::Conformant;
-        let may_borrow = has_part && means.can_borrow && !call.is_barred(now);
-        // Pacing lets a sender hear each packet's delay. It takes a loan to be sure of finishing in time.
-        let is_paced = may_borrow && now >= self.crowded_until && call.turn == call.head;
-        if is_begun && (!is_paced || call.payer == Payer::Share) {
-            call.extend_turn(extent.end);
-            return Verdict::Send(call.payer);
-        }
-        if tag.role == Role::Voice && has_part && means.owed <= params.most_owed() {
-            return Verdict::Send(Payer::Part);
-        }
-
-        let paid = match has_part {
-            _ if tag.is_reserved => now,
-            true => now + means.owed,
-            false => Nanos(u64::MAX),
-        };
-        let payer = if !params.tick.is_after(paid, now) {
-            Payer::Part
-        } else if let Some(payer) = means.spare {
-            payer
-        } else {
-            let (queued, in_turn) = (call.tail.beyond(call.head), call.turn != call.head);
-            let latest = (deadline - own).min(extent.deadline - whole);
-            let latest = latest.min(flow.seen + params.budget() - link.time(queued));
-            let last_call = latest - self.margin(params, whole, queued, link);
-            let until = match may_borrow {
-                true => last_call.min(note.arrived + means.patience),
-                false => last_call,
-            };
-            if !in_turn && params.tick.is_after(until, now) {
-                return Verdict::Wait(paid.min(until));
-            }
-            if !(may_borrow || has_part && in_turn && means.can_borrow) {
-                return Verdict::Drop(Cause::Overflow);
-            }
-            match until < last_call {
-                true => Payer::Advance,
-                false => Payer::Overdraft,
-            }
-        };
-        if !is_begun {
-            call.pictures.begin(tag.picture());
-            call.payer = payer;
-        }
-        if !is_paced {
-            call.extend_turn(extent.end);
-        }
-        Verdict::Send(payer)
-    }
-
-    /// How long before its latest start a picture that takes this `time` is decided on. That allows
-    /// for the packet on the wire, for sparse flows, and for a turn of the other queues.
-    #[inline]
-    fn margin(&self, params: &Params, time: Nanos, own: Bytes, link: &Link) -> Nanos {
-        let others = link.time(self.wire - own).min(params.video_delay);
-        params.slack.max(link.blocking) + Nanos((time + others).0 / SPARSE_PARTS)
     }
 }

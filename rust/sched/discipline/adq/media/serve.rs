@@ -5,8 +5,8 @@
 use super::super::best_effort::BestEffort;
 use super::call::Payer;
 use super::parts::Means;
-use super::queues::Verdict;
 use super::tag::{Lane, Role, Tag};
+use super::verdict::Verdict;
 use super::{Media, Params};
 use crate::{Cause, Class, Context, Host, List, Nanos, Packet};
 
