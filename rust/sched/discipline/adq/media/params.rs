@@ -186,6 +186,8 @@ impl Params {
         // In the worst of bursts, best effort keeps a quarter of what it usually has.
         let peak = bandwidth - (bandwidth - most).scaled(1, 4);
         let largest_picture = bandwidth.bytes(video_delay);
+        // The largest picture goes without a break.
+        let unbroken = largest_picture + largest;
         let mut params = Self {
             video_delay,
             tick: Tick::reaching(video_delay),
@@ -208,8 +210,7 @@ impl Params {
             share: Share::new(share, link.longest),
             ceiling: ceiling.pace(),
             peak: peak.pace(),
-            // The largest picture goes without a break.
-            peak_depth: peak.time(largest_picture + largest) - video_delay,
+            peak_depth: peak.time(unbroken) - bandwidth.time(unbroken),
             rate,
             bandwidth,
             largest,

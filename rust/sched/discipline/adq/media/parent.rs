@@ -39,9 +39,14 @@ pub(super) struct Parent {
 }
 
 impl Parent {
-    /// Has it shared by price for a while.
+    /// Has it shared by price for a while. The loan has then been in vain, so all but `video_delay` of
+    /// the most that can be lent falls due.
     #[inline]
-    pub(super) fn price(&mut self, now: Nanos) {
+    pub(super) fn price(&mut self, params: &Params, now: Nanos) {
+        if !self.is_priced(now) {
+            let called = self.debt.at(now).min(params.loan - params.video_delay);
+            self.due.add(called - self.due.at(now), now);
+        }
         self.priced_until = now + SPELL;
     }
 

@@ -220,10 +220,10 @@ impl<H: Host> Parts<H> {
 
     /// Learns that a flow of this host has lost a packet for being beyond its part.
     #[inline]
-    pub(super) fn enforce(&mut self, bill: Bill, now: Nanos) {
-        self.all.price(now);
+    pub(super) fn enforce(&mut self, params: &Params, bill: Bill, now: Nanos) {
+        self.all.price(params, now);
         if let Some(host) = self.hosts.get_mut(bill.host) {
-            host.part.price(now);
+            host.part.price(params, now);
         }
     }
 

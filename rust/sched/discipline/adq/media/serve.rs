@@ -124,7 +124,7 @@ impl<H: Host> Media<H> {
                     let mut packet = self.queues.pop(slot, &mut flow.state)?;
                     flow.state.lose(record, tag, cause, cx);
                     if cause == Cause::Overflow {
-                        self.parts.enforce(bill, now);
+                        self.parts.enforce(params, bill, now);
                     } else if !flow.state.is_barred(now) {
                         // What even the link could not carry uses up the loan too.
                         self.parts
