@@ -47,8 +47,8 @@ holds() {
 	expect '$adq.voice.lost == 0' '$adq.voice.p99 <= 2 * $adq.packet + 500 + $slack' \
 		"\$adq.tcp >= 0.2 - 2 * \$adq.packet / ${duration%s}e6 - \$loose"
 	[ "$1" != game ] || expect '$adq.game.lost == 0' '$adq.game.p99 <= 2 * $adq.packet + 500 + $slack'
-	# The flood has call_rate and the call its 2.2 Mbit/s, which leaves 48%.
-	[ "$1" != flood ] || expect '$adq.tcp >= 0.43 - $loose'
+	# The flood's call_rate and the call leave 48%, but 28% for as long as the flood has its host's half.
+	[ "$1" != flood ] || expect '$adq.tcp >= 0.38 - $loose'
 	case ${#videos[@]} in
 	0) ;;
 	4) expect '$adq.usable | add >= 2 - 4 * $loose' ;;
