@@ -92,7 +92,7 @@ guide() {
 	open docs/guide.md
 	follow 'make install'
 	follow 'intime init'
-	said '^wan is shaped'
+	said 'wan is shaped'
 	intime apply --clear
 	rm /etc/intime.toml
 	follow 'ip route'

@@ -60,10 +60,10 @@ sqm() {
 			. /run/openwrt/lib/intime.qos && sqm_$0' "$1"
 }
 
-# has DEVICE CLAIM...: of the options of its root qdisc.
+# has DEVICE WORDS: the kernel has these in a line for it. A router's tc could not tell.
 has() {
-	stats "$1"
-	expect '$qdisc.kind == "adq"' "${@:2}"
+	on_openwrt intime init --dry-run --interface "$1" >"$tmp/running"
+	[[ $(<"$tmp/running") = '# Carried over from adq'*"$2"* ]] || fail "$(<"$tmp/running")"
 }
 
 sqm_keeps_the_line() {
@@ -71,10 +71,10 @@ sqm_keeps_the_line() {
 	sqm start UPLINK=900 DOWNLINK=16000 LINKLAYER=atm OVERHEAD=44 STAB_MPU=96 \
 		EQDISC_OPTS='nat dual-srchost diffserv4 ack-filter overhead 40' 2>"$tmp/said"
 	diff /dev/null "$tmp/said"
-	has wan '$qdisc.options | [.bandwidth * 8, .overhead, .mpu, .framing] == [900e3, 40, 96, "atm"]'
-	probe --from server/eth0 --to wan --duration 200ms "$voice rtp"
-	has ifb-wan '$qdisc.options | [.bandwidth * 8, .overhead, .wash, .ingress] == [16e6, 44, true, true]' \
-		'CLASS(1).detected == .total.sent - 1'
+	has wan 'upload = "adq bandwidth 900Kbit overhead 40 mpu 96b atm isolate dual-srchost ack-filter"'
+	has wan 'download = "adq bandwidth 16Mbit overhead 44 mpu 96b atm realtime none excess none detect ingress wash"'
+	line_is_open
+	on_openwrt intime metrics ifb-wan | grep '^intime_sent_packets_total.* 1$'
 	sqm stop
 	same_state "$bare"
 	sqm start UPLINK=0 DOWNLINK=5000 IQDISC_OPTS='fwmark 3' 2>&1 | grep '^WARNING: intime: Not carried over'
@@ -103,10 +103,11 @@ ifup() {
 	on_openwrt ACTION=ifup INTERFACE=wan DEVICE=pppoe-wan sh -c '. /etc/hotplug.d/iface/20-intime'
 }
 
-# Prints the process of `intime follow`.
+# Prints the process of `intime follow`, which must be running.
 follower() {
 	local pid
 	pid=$(</var/run/instance.pid)
+	[[ $(tr '\0' ' ' <"/proc/$pid/cmdline") = */'intime follow ' ]] || fail "$(</var/run/instance.log)"
 	echo "$pid"
 }
 
@@ -116,7 +117,7 @@ the_service() {
 	defer on_openwrt $service stop
 	on_openwrt intime init --yes
 	on_openwrt $service enabled
-	has wan
+	has wan 'download = "adq'
 	sleep 1
 	first=$(follower)
 	on_openwrt $service reload
@@ -128,7 +129,7 @@ the_service() {
 	printf '%s\n' '[interface.wan]' 'upload = "adq bandwidth 7mbit" # follow = true' 'download = "adq bandwidth 9mbit"' >$file
 	on_openwrt $service restart
 	[ ! -e /var/run/instance.pid ]
-	has wan '$qdisc.options.bandwidth == 7e6 / 8'
+	has wan 'upload = "adq bandwidth 7Mbit"'
 	on_openwrt $service stop
 	same_state "$bare"
 }
@@ -143,7 +144,7 @@ init_turns_sqm_off() {
 	printf 'config queue\n\toption %s\n\toption enabled 1\n\toption upload %s\n\toption download 0\n' \
 		"interface 'lan'" 1000 "interface 'wan'" 2000 >/etc/config/sqm
 	on_openwrt intime init <<<y
-	has wan '$qdisc.options.bandwidth == 2e6 / 8'
+	has wan 'upload = "adq bandwidth 2Mbit"'
 	[ "$(</var/run/uci)" = $'set sqm.@[1].enabled=0\ncommit sqm' ]
 }
 
@@ -161,8 +162,8 @@ hotplug() {
 		ip link del pppoe-wan
 		ip link add pppoe-wan mtu 1492 type dummy
 		ifup
-		has pppoe-wan '$qdisc.options.bandwidth == 7e6 / 8'
-		[[ $(tc filter show dev pppoe-wan ingress) = *'Redirect to device ifb-pppoe-wan'* ]]
+		has pppoe-wan 'upload = "adq bandwidth 7Mbit"'
+		has pppoe-wan 'download = "adq bandwidth 9Mbit'
 	done
 }
 

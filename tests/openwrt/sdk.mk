@@ -1,6 +1,6 @@
 # SPDX-License-Identifier: GPL-2.0
 # Stands in for OpenWrt's build system, as far as dist/openwrt uses it, for the small router. `make`
-# in a package's folder runs its recipes in their order, and installs it in $(TOPDIR)/root.
+# in a package's folder runs its recipes in their order, and installs it, stripped, in $(TOPDIR)/root.
 # tests/openwrt/feed gives TOPDIR and LINUX_DIR.
 
 SHELL := bash
@@ -18,9 +18,10 @@ INSTALL_BIN := install -m 755
 INSTALL_DATA := install -m 644
 qstrip = $(subst ",,$(1))
 
+ARCH := mips
 CONFIG_CPU_TYPE := "mips32"
 TARGET_CROSS := mips-linux-musl-
-KERNEL_MAKE = $(MAKE) -C $(LINUX_DIR) ARCH=mips CROSS_COMPILE=$(TARGET_CROSS)
+KERNEL_MAKE = $(MAKE) -C $(LINUX_DIR) ARCH=$(ARCH) CROSS_COMPILE=$(TARGET_CROSS)
 
 # Those of lang/rust in the feed of packages.
 CARGO_RUSTFLAGS := -Ctarget-feature=-crt-static
@@ -44,7 +45,7 @@ $(KernelPackage/$(1))
 all: kmod-$(1)
 kmod-$(1): compiled
 	$(INSTALL_DIR) $(root)/lib/modules
-	$(TARGET_CROSS)strip --strip-unneeded -o $(root)/lib/modules/$$(notdir $$(FILES)) $$(FILES)
+	$(TARGET_CROSS)strip --strip-unneeded -R .comment -R .pdr -o $(root)/lib/modules/$$(notdir $$(FILES)) $$(FILES)
 compiled:
 	$(INSTALL_DIR) $(PKG_BUILD_DIR)
 	$(Build/Prepare)
@@ -55,5 +56,6 @@ define install_package
 all: $(1)
 $(1): compiled
 	$(call Package/$(1)/install,$(root))
+	$(TARGET_CROSS)strip $(root)/usr/bin/*
 endef
 BuildPackage = $(if $(PKG_HOST_ONLY),,$(install_package))

@@ -22,13 +22,20 @@ PKG_BUILD_FLAGS:=no-mips16
 include $(INCLUDE_DIR)/package.mk
 include $(TOPDIR)/feeds/packages/lang/rust/rust-package.mk
 
-# Rust's standard library is built with the command, which makes it smaller, and fit for this
+# The command is built for size. So is Rust's standard library, which also makes it fit this
 # processor: the one that comes with rustc takes release 2 of MIPS32 for granted.
 CARGO_PKG_PROFILE:=router
-CARGO_PKG_VARS+=RUSTC_BOOTSTRAP=1 CARGO_UNSTABLE_BUILD_STD=std,panic_abort \
-	CARGO_UNSTABLE_BUILD_STD_FEATURES=optimize_for_size
+CARGO_PKG_VARS+=RUSTC_BOOTSTRAP=1
+INTIME_CARGO:=--no-default-features --features no-completions \
+	-Zbuild-std=std,panic_abort -Zbuild-std-features=optimize_for_size
 ifeq ($(call qstrip,$(CONFIG_CPU_TYPE)),mips32)
   CARGO_RUSTFLAGS+=-Ctarget-cpu=mips32 -Ctarget-feature=-mips32r2
+endif
+# MIPS routers have the least flash and the longest code. Position independence makes it longer, and
+# segments would be padded for pages of 64 kB.
+ifneq ($(filter mips mipsel,$(ARCH)),)
+  CARGO_RUSTFLAGS+=-Crelocation-model=static -Zlocation-detail=none -Zinline-mir=no -Clink-arg=-Wl,-z,max-page-size=4096
+  INTIME_KBUILD:=KRUSTFLAGS=-Copt-level=s
 endif
 
 # scripts/kbuild/codegen.mk has the processors that the module can be built for.
@@ -66,8 +73,8 @@ Build/Configure:=
 
 define Build/Compile
 	+$(KERNEL_MAKE) $(PKG_JOBS) M=$(PKG_BUILD_DIR) INTIME_ROUTE=headers RUSTC=$(STAGING_DIR)/host/bin/rustc \
-		BINDGEN=$(STAGING_DIR_HOSTPKG)/bin/intime-bindgen modules
-	$(call Build/Compile/Cargo,tools/intime,--no-default-features)
+		BINDGEN=$(STAGING_DIR_HOSTPKG)/bin/intime-bindgen $(INTIME_KBUILD) modules
+	$(call Build/Compile/Cargo,tools/intime,$(INTIME_CARGO))
 endef
 
 define Package/intime/install

@@ -37,8 +37,10 @@ pub fn interfaces() -> ArgValueCandidates {
 
 /// Reads the command line. For help, a completion or a mistake, it answers and exits.
 pub fn read() -> Command {
-    let shells = CompleteEnv::with_factory(Command::command);
-    shells.var("INTIME_COMPLETE").complete();
+    if !cfg!(feature = "no-completions") {
+        let shells = CompleteEnv::with_factory(Command::command);
+        shells.var("INTIME_COMPLETE").complete();
+    }
     Command::try_parse().unwrap_or_else(|error| {
         let text = error.to_string();
         let rest = text.split_once('\n').unwrap_or_default().1;

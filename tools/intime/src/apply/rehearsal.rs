@@ -9,7 +9,6 @@ use super::document::Fault;
 use super::run::Failure;
 use super::steps::{Plan, Role};
 use super::{command, linux};
-use std::collections::BTreeSet;
 use std::path::Path;
 
 const NOWHERE: &str = "no/device";
@@ -38,7 +37,12 @@ fn needs_speed(words: &str) -> bool {
 
 /// Tries the words of each of Linux's qdiscs in the plan. Returns what could not be checked.
 pub fn rehearse(plan: &mut Plan, dry_run: bool) -> Result<Vec<Fault>, Failure> {
-    let (mut unchecked, mut seen) = (Vec::new(), BTreeSet::new());
+    let (mut unchecked, mut seen) = (Vec::new(), Vec::new());
+    let mut is_new = |words: &str| {
+        let is_new = !seen.iter().any(|old| old == words);
+        seen.extend(is_new.then(|| words.to_string()));
+        is_new
+    };
     let mut tracks = false;
     for step in &plan.steps {
         let line = step.line;
@@ -47,8 +51,8 @@ pub fn rehearse(plan: &mut Plan, dry_run: bool) -> Result<Vec<Fault>, Failure> {
             unchecked.push(Fault { line, cause });
         };
         let (kind, words) = match &step.role {
-            Role::Linux(kind, words) if seen.insert(&words[..]) => (kind, words),
-            Role::Ours(kind) if dry_run && seen.insert(kind) && !has_module("intime") => {
+            Role::Linux(kind, words) if is_new(words) => (kind, words),
+            Role::Ours(kind) if dry_run && is_new(kind) && !has_module("intime") => {
                 note(&format!(
                     "whether the kernel has {kind}; its module is not found here"
                 ));

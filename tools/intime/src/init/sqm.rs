@@ -6,7 +6,6 @@ use super::draft::Draft;
 use super::takeover::{self, Task};
 use crate::apply::Direction;
 use crate::Result;
-use std::collections::BTreeMap;
 use std::fs;
 use std::path::{Path, PathBuf};
 
@@ -38,7 +37,8 @@ pub struct Queue {
     path: PathBuf,
     /// Its section, in UCI's words.
     section: Option<String>,
-    variables: BTreeMap<String, String>,
+    /// Names and values. Of two with one name, the later counts.
+    variables: Vec<(String, String)>,
 }
 
 /// The queues in a file of either kind.
@@ -58,7 +58,7 @@ fn parse(path: &Path, text: &str) -> Result<Vec<Queue>> {
             (["config", _, name @ ..], _) => {
                 let numbered = format!("@[{}]", sections.len());
                 let mut queue = new(Some(name.first().map_or(numbered, |&name| name.into())));
-                queue.variables.insert("ENABLED".into(), "0".into());
+                queue.variables.push(("ENABLED".into(), "0".into()));
                 sections.push(queue);
             }
             (["option", option, value @ ..], Some(queue)) if value.len() <= 1 => {
@@ -71,7 +71,7 @@ fn parse(path: &Path, text: &str) -> Result<Vec<Queue>> {
                     let assignment = word.split_once('=');
                     let (name, value) =
                         assignment.ok_or_else(|| fault("this is no plain setting"))?;
-                    plain.variables.insert(name.into(), value.into());
+                    plain.variables.push((name.into(), value.into()));
                 }
             }
         }
@@ -121,7 +121,7 @@ pub fn enabled() -> Result<Vec<Queue>> {
                 queue.variables.extend(in_file(&path, interface)?.variables);
                 queue.path = path;
             }
-            queue.variables.insert("IFACE".into(), interface.into());
+            queue.variables.push(("IFACE".into(), interface.into()));
             queues.push(queue);
         }
     }
@@ -132,7 +132,8 @@ pub fn enabled() -> Result<Vec<Queue>> {
 impl Queue {
     /// A variable, or what sqm takes if it is empty.
     fn get<'a>(&'a self, name: &str, usual: &'a str) -> &'a str {
-        let value = self.variables.get(name).map(|value| value.trim());
+        let variable = self.variables.iter().rfind(|variable| variable.0 == name);
+        let value = variable.map(|variable| variable.1.trim());
         value.filter(|value| !value.is_empty()).unwrap_or(usual)
     }
 
