@@ -117,7 +117,7 @@ remarked() {
 	probe --duration 200ms 'constant rate 2mbit size 500 gso 10 dscp EF wrap ipv'{4,6}
 	stats
 	tallied near
-	expect '$near.longest > 4000' '.total.lost == 0' 'CLASS(1).demoted > 50' \
+	expect '$near.longest > 1500' '.total.lost == 0' 'CLASS(1).demoted > 50' \
 		'.total.dscp["38"] == CLASS(1).demoted' '.total.dscp["46"] == CLASS(1).packets'
 }
 

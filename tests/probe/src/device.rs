@@ -9,10 +9,10 @@ use std::io::{copy, sink, Error, Result};
 use std::os::fd::AsRawFd;
 
 // From <linux/ppp-ioctl.h>.
-const PPPIOCGCHAN: libc::Ioctl = 0x8004_7437;
-const PPPIOCATTCHAN: libc::Ioctl = 0x4004_7438;
-const PPPIOCCONNECT: libc::Ioctl = 0x4004_743a;
-const PPPIOCNEWUNIT: libc::Ioctl = 0xc004_743e;
+const PPPIOCGCHAN: u32 = 0x8004_7437;
+const PPPIOCATTCHAN: u32 = 0x4004_7438;
+const PPPIOCCONNECT: u32 = 0x4004_743a;
+const PPPIOCNEWUNIT: u32 = 0xc004_743e;
 
 fn open(path: &str) -> Result<File> {
     let file = File::options().read(true).write(true).open(path);
@@ -53,7 +53,7 @@ pub fn hold_pppoe(device: &str) -> Result<()> {
     let (channel, mut unit) = (open("/dev/ppp")?, open("/dev/ppp")?);
     let control = |fd, request, mut number: libc::c_int| {
         // SAFETY: Each of the requests below reads or writes one `int`.
-        checked(unsafe { libc::ioctl(fd, request, &mut number) }).map(|_| number)
+        checked(unsafe { libc::ioctl(fd, request as _, &mut number) }).map(|_| number)
     };
     control(
         channel.as_raw_fd(),

@@ -76,7 +76,8 @@ pub fn be_punctual() -> Result<()> {
     checked(unsafe { libc::mlockall(libc::MCL_CURRENT) })?;
     // Threads that it starts later stay ordinary.
     let policy = libc::SCHED_FIFO | libc::SCHED_RESET_ON_FORK;
-    let priority = libc::sched_param { sched_priority: 1 };
+    // The kernel's `sched_param` is this one number. musl's is longer, and its function only fails.
+    let priority: libc::c_int = 1;
     // SAFETY: The pointer is to a `sched_param` that outlives the call.
-    checked(unsafe { libc::sched_setscheduler(0, policy, &priority) }).map(drop)
+    checked(unsafe { libc::syscall(libc::SYS_sched_setscheduler, 0, policy, &priority) }).map(drop)
 }
