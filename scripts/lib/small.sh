@@ -6,20 +6,27 @@
 
 # build_small_kernel DIRECTORY
 build_small_kernel() {
+	local tarball=$1/source/usr/src/linux-source-6.12.tar.xz
 	if [ ! -e "$1/linux/.unpacked" ]; then
 		use_archive "$1/apt" trixie amd64
 		unpack "$1/source" linux-source-6.12
+		mkdir -p "$1/linux"
+		tar -xf "$tarball" -C "$1/linux" --strip-components=1 --no-same-owner
+		touch "$1/linux/.unpacked"
+		rm -r "$1"/{apt,source}
 	fi
-	"$checkout/scripts/build-kernel" "$1/source/usr/src/linux-source-6.12.tar.xz" "$1/linux" \
-		"$checkout/scripts/small.config" ARCH=mips CROSS_COMPILE=mips-linux-gnu-
-	rm -rf "$1"/{apt,source}
+	# QEMU's Malta counts at 160 MHz. To measure that would take the host two minutes at each boot.
+	sed -i 's/^\testimate_frequencies();/\tmips_hpt_frequency = 160000000;/; s/^static \(void __init estimate_f\)/static __maybe_unused \1/' \
+		"$1/linux/arch/mips/mti-malta/malta-time.c"
+	"$checkout/scripts/build-kernel" "$tarball" "$1/linux" "$checkout/scripts/small.config" \
+		ARCH=mips CROSS_COMPILE=mips-linux-gnu-
 }
 
 # use_small_kernel: as use_kernel does. It also puts mips-linux-musl-gcc on PATH.
 use_small_kernel() {
 	local kernel=$cache/guest-$GUEST-kernel tools=$cache/guest-$GUEST-tools
 	cached "$kernel/.made-from" "$(digest <"$checkout/scripts/small.config")" \
-		"building the small router's kernel (4 minutes on two cores)" build_small_kernel "$kernel"
+		"building the small router's kernel (5 minutes on two cores)" build_small_kernel "$kernel"
 	cached "$tools/.made-from" "$(digest <"$checkout/scripts/small-toolchain")" \
 		"building musl for the small router (a minute)" "$checkout/scripts/small-toolchain" "$tools"
 	PATH=$tools/bin:$PATH

@@ -105,7 +105,8 @@ congested() {
 	at client sysctl -qw net.ipv4.tcp_ecn=1
 	defer at client sysctl -qw net.ipv4.tcp_ecn=2
 	shape adq bandwidth 20mbit no-split-gso
-	chained "$1" --congestion reno
+	# Whatever the marks, each write is one burst, and so one chain.
+	chained "$1" --parallel 4 --bitrate 8M --length 14000 --congestion reno
 	expect '$far.congested > 0' '$far.congested == CLASS(3).ecn_marked'
 }
 
