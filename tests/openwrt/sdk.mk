@@ -48,6 +48,7 @@ kmod-$(1): compiled
 	$(TARGET_CROSS)strip --strip-unneeded -R .comment -R .pdr -o $(root)/lib/modules/$$(notdir $$(FILES)) $$(FILES)
 compiled:
 	$(INSTALL_DIR) $(PKG_BUILD_DIR)
+	find $(PKG_BUILD_DIR) -name target -prune -o -type f -name "*.rs" ! -name "*_generated.rs" -exec rm {} +
 	$(Build/Prepare)
 	$(Build/Compile)
 endef
