@@ -205,7 +205,7 @@ impl Panel {
     }
 
     /// Whether the traffic says too little, or one host alone speaks of a queue, or none says in
-    /// which direction that is.
+    /// which direction that is. Where packets are few, their receivers also put off acknowledging them.
     pub(crate) fn wants_probes(&self, now: f64) -> bool {
         let (last, gap) = self.passive;
         let witnesses = self.recent.iter().map(|heard| heard.sample.witness);
@@ -218,6 +218,6 @@ impl Panel {
             .reduce(f64::min);
         let is_high = least > Some(TARGET);
         let is_one_way = self.last.is_some_and(|last| last.is_one_way);
-        gap.max((now - last) / 2.0) > WINDOW || is_high && (is_alone || !is_one_way)
+        gap.max((now - last) / 2.0) > WINDOW / FEWEST as f64 || is_high && (is_alone || !is_one_way)
     }
 }

@@ -84,6 +84,14 @@ fn a_steady_line_is_found_within_ten_seconds_from_above_and_from_below() {
     }
 }
 
+/// A packet takes 12 ms here, and each transfer's are so far apart that their acknowledgements wait.
+#[test]
+fn a_slow_line_keeps_less_than_two_packets_waiting() {
+    each("1 Mbit/s", 90.0, [24.0, 120.0], |way, kind| {
+        home(way, kind, Line::steady(1.0), 10.0, 10.0..30.0)
+    });
+}
+
 #[test]
 fn so_it_is_with_any_round_trip_or_one_transfer_or_a_cable_modem() {
     let steady = |way, kind| home(way, kind, Line::steady(20.0), 10.0, 10.0..20.0);

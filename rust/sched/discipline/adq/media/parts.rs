@@ -139,7 +139,7 @@ impl<H: Host> Parts<H> {
                 |host: &Account| host.part.is_priced(now) && host.offered.at(now) > params.loan;
             let shares = rivals.own && self.hosts.get(bill.host).is_some_and(floods);
             bill.whole_cap = least.min(equal);
-            bill.cap = least.min(equal.times(1 + u64::from(shares)));
+            bill.cap = least.min(equal.times(if shares { 2 } else { 1 }));
         }
         bill
     }
