@@ -19,7 +19,8 @@ const FEWEST: usize = 4;
 const SPREAD: f64 = 5.0;
 /// A sample older than this says nothing of the present.
 const STALE: f64 = 1.5;
-/// A witness whose delay another has contradicted is not heard for this long.
+/// A witness whose delay another has contradicted is not heard for this long, unless the others fall
+/// silent: it may be the only one to speak of the next queue.
 const DOUBT: f64 = 5.0;
 /// Bounds on memory.
 const MEMORY: f64 = 30.0;
@@ -121,12 +122,17 @@ impl Panel {
             Standing::Unproven if !record.has_seen_queue => return,
             _ => {}
         }
+        let is_contradicted = (record.high_since).is_some_and(|since| self.clear > since + WINDOW);
         if is_clear && !record.is_guessed {
             self.clear = self.clear.max(sample.met);
-        } else if (record.high_since).is_some_and(|since| self.clear > since + WINDOW) {
+        } else if is_contradicted {
             record.doubted_until = now + DOUBT;
         }
-        if !is_clear && now < record.doubted_until {
+        let is_another = |heard: &Heard| {
+            heard.sample.witness != sample.witness && now - heard.sample.received < 2.0 * WINDOW
+        };
+        let is_doubted = !is_clear && now < record.doubted_until;
+        if is_doubted && (is_contradicted || self.recent.iter().any(is_another)) {
             return;
         }
         if !sample.witness.is_probe && now > self.passive.0 {

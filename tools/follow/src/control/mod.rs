@@ -30,8 +30,9 @@ const DRAINING_PART: f64 = 0.6;
 const LEAST_STEP: f64 = 0.008;
 const GREATEST_STEP: f64 = 0.35;
 
-/// A rate is measured over this many packets, and a smaller change than this error is no unrest.
-const SPAN_PACKETS: f64 = 6.0;
+/// A rate is measured over this many packets. A burst of two then puts it out by this error, and a
+/// smaller change than that is no unrest.
+const SPAN_PACKETS: f64 = 20.0;
 const MEASURING_ERROR: f64 = 0.1;
 /// Unrest is a mean over about the last three episodes.
 const UNREST_GAIN: f64 = 0.3;
