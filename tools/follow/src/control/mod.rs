@@ -30,9 +30,10 @@ const DRAINING_PART: f64 = 0.6;
 const LEAST_STEP: f64 = 0.008;
 const GREATEST_STEP: f64 = 0.35;
 
-/// A rate is measured over this many packets. A burst of two then puts it out by this error, and a
-/// smaller change than that is no unrest.
-const SPAN_PACKETS: f64 = 20.0;
+/// A rate is measured over this many packets in each direction. An upload's is inferred from delays,
+/// which a burst of two puts out by the error below. A download's arrivals are simply counted.
+const SPAN_PACKETS: [f64; 2] = [20.0, 6.0];
+/// A smaller change than this is no unrest.
 const MEASURING_ERROR: f64 = 0.1;
 /// Unrest is a mean over about the last three episodes.
 const UNREST_GAIN: f64 = 0.3;
@@ -171,7 +172,7 @@ impl Control {
         waits: bool,
     ) -> bool {
         let passed = (now - self.now).min(1.0);
-        let span = (SPAN_PACKETS * PACKET / self.status.rate).max(3.0 * TICK);
+        let span = (SPAN_PACKETS[self.way as usize] * PACKET / self.status.rate).max(3.0 * TICK);
         self.count(now, counters, span);
         let fading = (-passed / MEMORY).exp();
         (self.foreign, self.unrest) = (self.foreign * fading, self.unrest * fading);
