@@ -208,7 +208,7 @@ fn one_direction_falls_and_the_other_keeps_its_rate() {
         let both = each(
             &format!("both, {question:?}"),
             kept,
-            [90.0; 2],
+            [100.0; 2],
             |way, kind| {
                 let (mut home, other) =
                     (home(way, kind, steps(), 8.0, 8.0..38.0), 1 - way as usize);
