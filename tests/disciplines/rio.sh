@@ -57,10 +57,11 @@ test_1() {
 	shape rio bandwidth 1500kbit "$1"
 	tc qdisc add dev lan root netem delay 40ms
 	defer tc qdisc del dev lan root
+	# Loading iperf3 can take seconds, which must not pass on the floods' clock.
+	serve client 5201 --one-off
 	spawn intime-probe --from client/eth0 --to server/eth0 --duration 30s >/dev/null \
 		'constant rate 800kbit size 1000 start 8s' "$surge start 15s stop 15300ms" "$surge start 20s"
 	# Only the receiver knows what each second carried, so it is the one that asks.
-	serve client 5201 --one-off
 	save tcp at server iperf3 --client 192.0.2.2 --reverse --json --parallel 2 --congestion reno \
 		--window 32k --length 1448 --time 28
 	save share query '[$tcp.intervals[].sum.bits_per_second / 1.5e6]
