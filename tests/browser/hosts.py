@@ -20,6 +20,9 @@ LAN, FAR = f"call-lan-{os.getpid()}", f"call-far-{os.getpid()}"
 ADDRESS = {LAN: "192.0.2.2", FAR: "198.51.100.2"}
 # A second host at home, which shares the first one's tap.
 NEIGHBOUR = "192.0.2.3"
+# The two ends of the tunnel.
+INSIDE = {LAN: "203.0.113.1", FAR: "203.0.113.2"}
+TUNNEL = {LAN: f"wg1-{os.getpid()}", FAR: f"wg2-{os.getpid()}"}
 PATH = "/usr/sbin:/usr/bin"
 
 # From linux/if_tun.h.
@@ -93,11 +96,11 @@ def start(stack, namespace, *command, **options):
 
 
 def tunnel(stack, folder):
-    """WireGuard from host to host: lan is 203.0.113.1, and far is 203.0.113.2."""
+    """WireGuard from host to host."""
     for side in (LAN, FAR):
         sh(f"umask 077; wg genkey | tee {folder}/{side} | wg pubkey >{folder}/{side}.public")
-    for side, own, other, peer in ((LAN, 1, FAR, 2), (FAR, 2, LAN, 1)):
-        device = f"wg{own}-{os.getpid()}"
+    for side, other in ((LAN, FAR), (FAR, LAN)):
+        device = TUNNEL[side]
         endpoint = f"endpoint {ADDRESS[FAR]}:51820" if side == LAN else ""
         stack.callback(Path(f"/run/wireguard/{device}.sock").unlink, missing_ok=True)
         start(stack, side, "wireguard-go", "-f", device)
@@ -105,8 +108,8 @@ def tunnel(stack, folder):
         with inside(side):
             sh(
                 f"wg set {device} listen-port 51820 private-key {folder}/{side}"
-                f" peer $(cat {folder}/{other}.public) allowed-ips 203.0.113.{peer} {endpoint}"
-                f" && ip address add 203.0.113.{own}/24 dev {device} && ip link set {device} up"
+                f" peer $(cat {folder}/{other}.public) allowed-ips {INSIDE[other]} {endpoint}"
+                f" && ip address add {INSIDE[side]}/24 dev {device} && ip link set {device} up"
             )
 
 

@@ -13,7 +13,7 @@ from pathlib import Path
 import hosts
 import score
 from browser import Browser
-from hosts import ADDRESS, FAR, HERE, LAN, NEIGHBOUR, start
+from hosts import ADDRESS, FAR, HERE, INSIDE, LAN, NEIGHBOUR, TUNNEL, start
 from router import line
 from scenes import scene_of
 
@@ -28,16 +28,26 @@ def cpu():
     return [int(ticks) for ticks in Path("/proc/stat").read_text().split()[1:9]]
 
 
-def capture(stack, side, way, folder):
-    options = f"-Z root -ni eth0 -Q {way} -s 66 -B 8192 -w"
-    return start(stack, side, "tcpdump", *options.split(), folder / way)
+def capture(stack, side, way, folder, vpn):
+    """Captures on a host's link, and inside its tunnel if it has one."""
+    devices = {"link": "eth0", **({"tunnel": TUNNEL[side]} if vpn else {})}
+    options = f"-Z root -Q {way} -s 66 -B 8192 -ni".split()
+    return [
+        start(stack, side, "tcpdump", *options, device, "-w", folder / f"{way}-{name}.pcap")
+        for name, device in devices.items()
+    ]
+
+
+def captured(folder, way):
+    return [packet for path in folder.glob(f"{way}-*.pcap") for packet in score.packets(path)]
 
 
 def load(stack, scene):
     """Starts the transfers. The lan end always connects, through the NAT."""
     role = "sink" if scene.get("down") else "send"
-    address = NEIGHBOUR if scene.get("neighbour") else ADDRESS[LAN]
-    start(stack, LAN, "python3", HERE / "bulk", role, "connect", str(scene["tcp"]), address)
+    ends = INSIDE if scene.get("inside") else ADDRESS
+    addresses = NEIGHBOUR if scene.get("neighbour") else ends[LAN], ends[FAR]
+    start(stack, LAN, "python3", HERE / "bulk", role, "connect", str(scene["tcp"]), *addresses)
 
 
 def play(router, name, qdisc):
@@ -59,7 +69,8 @@ def play(router, name, qdisc):
             hosts.relay(stack, folder)
         sender.wait_for_page()
         receiver.wait_for_page()
-        captures = [capture(stack, source, "out", folder), capture(stack, sink, "in", folder)]
+        captures = capture(stack, source, "out", folder, scene.get("vpn"))
+        captures += capture(stack, sink, "in", folder, scene.get("vpn"))
         start(stack, FAR, "python3", HERE / "bulk", "send" if down else "sink", "listen")
         offers = [sender.call("offer", scene) for _ in range(scene.get("calls", 1))]
         answers = [receiver.call("answer", offer, scene) for offer in offers]
@@ -75,6 +86,8 @@ def play(router, name, qdisc):
         time.sleep(1)
         if scene.get("late"):
             load(stack, scene)
+        if scene.get("muted"):
+            sender.call("mute")
         if scene.get("fall"):
             router.run(line("eth1", scene["fall"]))
         time.sleep(first + WINDOW - time.time())
@@ -88,7 +101,7 @@ def play(router, name, qdisc):
             process.wait()
         top = ["intime top --once"] if "adq" in qdisc else []
         shown = router.run(f"tc -s qdisc show dev {device} root", *top)
-        sent, arrived = list(score.packets(folder / "out")), list(score.packets(folder / "in"))
+        sent, arrived = captured(folder, "out"), captured(folder, "in")
         if keep := os.environ.get("KEEP"):
             kept = shutil.copytree(folder, f"{keep}/{int(began)}-{name}")
             stats = {"tx": tx, "rx": rx, "began": began, "first": first, "last": last}

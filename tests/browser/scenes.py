@@ -21,6 +21,11 @@ TWISTS = {
     "nofec": "VP8 with retransmission only",
     "marked": "the call has the browser's DSCP marks",
     "vpn": "the call is inside WireGuard (UDP 51820), and TCP is not",
+    "inside": "both are inside WireGuard",
+    "muted": "the voice stops altogether when the window begins",
+    "silent": "nobody ever speaks, and Opus sends next to nothing for that (DTX)",
+    "h264": "H.264 in place of VP8",
+    "vp9": "VP9 in place of VP8",
     "turn": "the call goes over TCP to a TURN server",
 }
 HELP = "\n".join(
@@ -40,6 +45,8 @@ def scene_of(name):
     scene = {**SCENES[base], **dict.fromkeys(twists, True)}
     if "alone" in twists:
         scene["tcp"] = 0
+    if "inside" in twists:
+        scene["vpn"] = True
     if kbit:
         scene["kbit"] = int(kbit)
     return scene

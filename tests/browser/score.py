@@ -5,6 +5,8 @@ import struct
 
 # From 1900 to 1970.
 NTP_TO_UNIX_MS = 2208988800000
+# A link type of pcap, and a protocol's number on that link.
+ETHERNET, IPV4 = 1, b"\x08\x00"
 
 
 def quantiles(values, *parts):
@@ -19,10 +21,12 @@ def quantiles(values, *parts):
 def packets(path):
     """The time, length, protocol, source and transport header of each IPv4 packet in a pcap."""
     data, at = path.read_bytes(), 24
+    # A tunnel's packets have no link header.
+    link = b"" if struct.unpack_from("<I", data, 20) == (ETHERNET,) else bytes(12) + IPV4
     while at + 16 <= len(data):
         seconds, micros, kept, length = struct.unpack_from("<IIII", data, at)
-        frame, at = data[at + 16 : at + 16 + kept], at + 16 + kept
-        if frame[12:14] == b"\x08\x00" and len(frame) >= 42:
+        frame, at = link + data[at + 16 : at + 16 + kept], at + 16 + kept
+        if frame[12:14] == IPV4 and len(frame) >= 42:
             yield seconds + micros / 1e6, length, frame[23], frame[26:30], frame[34:]
 
 
