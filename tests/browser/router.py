@@ -24,10 +24,11 @@ def line(device, kbit):
 
 
 def by_hand(device, kbit, part, voice_first=""):
-    """`by-hand PART [voice-first]`: UDP goes first, up to PART percent of the line, from one plain
-    queue of 300 ms."""
+    """`by-hand PART [voice-first]`: UDP and TURN go first, up to PART percent of the line, from one
+    plain queue of 300 ms."""
     add, call = f"tc class add dev {device} parent", kbit * int(part) // 100
-    udp = f"tc filter add dev {device} parent 1: prio 1 protocol ip u32 match ip protocol 17 0xff"
+    match = f"tc filter add dev {device} parent 1: prio 1 protocol ip u32 match ip"
+    udp = f"{match} protocol 17 0xff"
     burst = "burst 6000 cburst 6000"
     return [
         f"tc qdisc add dev {device} root handle 1: htb default 3",
@@ -40,6 +41,7 @@ def by_hand(device, kbit, part, voice_first=""):
         # Opus, by its payload type.
         *([f"{udp} match u8 111 0x7f at 29 flowid 1:1"] if voice_first else []),
         f"{udp} flowid 1:2",
+        *(f"{match} {port} 3478 0xffff flowid 1:2" for port in ("sport", "dport")),
     ]
 
 
