@@ -53,6 +53,8 @@ pub enum Why {
     Rule,
     /// It shows the signs of a call.
     Signs,
+    /// It cannot be read, but its packets have the sizes and times of a video call.
+    Conduct,
 }
 
 impl Why {
@@ -62,7 +64,14 @@ impl Why {
             Why::Mark => "mark",
             Why::Rule => "rule",
             Why::Signs => "signs",
+            Why::Conduct => "conduct",
         }
+    }
+
+    /// Whether `detect` found it.
+    #[inline]
+    pub const fn is_detected(self) -> bool {
+        matches!(self, Why::Signs | Why::Conduct)
     }
 }
 
@@ -135,6 +144,7 @@ impl Flow {
             why: match why {
                 1 => Why::Rule,
                 2 => Why::Signs,
+                3 => Why::Conduct,
                 _ => Why::Mark,
             },
             video: video != 0,
@@ -165,7 +175,7 @@ mod tests {
                 ports: [5004, 65_535],
                 protocol: 17,
             },
-            why: Why::Signs,
+            why: Why::Conduct,
             video: true,
             bytes: 1 << 40,
             packets: 1,

@@ -81,7 +81,7 @@ counters! {
     OverShare "over_share", Total, "Packets dropped for being beyond their flow's part of rate";
     PicturesLost "pictures_lost", Total, "Pictures, bursts and lone packets of which any part was dropped";
     BulkTcp "bulk_tcp", Total, "Packets of TCP that asked to be real-time, and were made best effort";
-    Detected "detected", Total, "Packets that were real-time by the signs of a call";
+    Detected "detected", Total, "Packets that were real-time by the signs or the conduct of a call";
     CallsFound "calls_found", Total, "Flows that were found to be calls";
     DropAck "drop_ack", Drops, "TCP acknowledgements dropped by ack-filter";
     MaxHosts "max_hosts", Gauge, "The most hosts that have had packets waiting at once";

@@ -73,7 +73,7 @@ listed() {
 		'CLASS(2).over_share == $flows["7"].over_share' 'CLASS(2).over_share > 0' \
 		'$flows["5004"].pictures_lost == 0' 'CLASS(1).video > 0' \
 		'CLASS(1).max_light_delay <= 10000 + $slack'
-	grep -A 1 '^  udp 192.0.2.9:20000 > 203.0.113.1:7$' <<<"$shown" | grep -q '^    mark  video '
+	grep -A 1 '^  udp 192.0.2.9:20000 > 203.0.113.1:7$' <<<"$shown" | grep -q '^    mark    video '
 	intime metrics wan | grep -c '^intime_\(over_share_packets_total\|video_delay_bound_seconds\){'
 }
 

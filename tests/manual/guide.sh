@@ -110,7 +110,7 @@ guide() {
 	follow 'root adq'
 	calling
 	follow 'intime top'
-	said '^    signs video +[0-9.]+Mbit +0% +0% +0 '
+	said '^    signs +video +[0-9.]+Mbit +0% +0% +0 '
 	stop $calling || true
 	follow 'qdisc del'
 	[[ $(tc qdisc show dev wan) != *adq* ]]

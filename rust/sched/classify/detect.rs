@@ -54,6 +54,12 @@ impl Evidence {
         (self.credit, self.shown) = (self.credit.max(1), now);
     }
 
+    /// Learns that the flow's media cannot be read. Its STUN then counts for nothing, or all else
+    /// that it sends would pass for a call's data.
+    pub(crate) fn dismiss(&mut self) {
+        (self.credit, self.lapsed) = (0, true);
+    }
+
     /// Weighs the flow's next packet.
     #[inline]
     pub fn weigh(&mut self, sign: Sign, now: Nanos) {

@@ -65,7 +65,26 @@ pub(crate) enum Finding {
     Lapsed,
 }
 
+impl Finding {
+    /// What it is for a flow to have been a call or not, and now to be one or not.
+    #[inline]
+    pub(crate) fn between(was_call: bool, is_call: bool) -> Self {
+        match (was_call, is_call) {
+            (false, false) => Self::NoCall,
+            (true, false) => Self::Lapsed,
+            (false, true) => Self::Found,
+            (true, true) => Self::Call,
+        }
+    }
+}
+
 impl<S: State> Flow<S> {
+    /// Whether it is a call, by its signs or by its conduct.
+    #[inline]
+    pub(crate) fn is_call(&self) -> bool {
+        self.evidence.is_call() || self.why == Why::Conduct
+    }
+
     /// Weighs its next packet. If it is to `presume`, plain RTP is a call from its first packet,
     /// which the second could otherwise overtake.
     #[inline]
@@ -75,12 +94,7 @@ impl<S: State> Flow<S> {
         if presume && sign.is_usual_rtp() {
             self.evidence.presume(now);
         }
-        match (was_call, self.evidence.is_call()) {
-            (false, false) => Finding::NoCall,
-            (true, false) => Finding::Lapsed,
-            (false, true) => Finding::Found,
-            (true, true) => Finding::Call,
-        }
+        Finding::between(was_call, self.evidence.is_call())
     }
 
     #[inline]

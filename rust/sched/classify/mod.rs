@@ -8,6 +8,7 @@ pub(crate) mod flows;
 pub mod isolation;
 pub(crate) mod pictures;
 mod ports;
+pub(crate) mod rhythm;
 
 // Earlier releases had these here.
 pub use crate::wire::{ack, header, signs, transport};

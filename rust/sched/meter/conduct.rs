@@ -34,6 +34,12 @@ impl Conduct {
     pub(crate) fn is_heavy(&self, now: Nanos) -> bool {
         now < self.heavy_until
     }
+
+    /// Makes the flow heavy, as if it had just done so.
+    #[inline]
+    pub(crate) fn blame(&mut self, now: Nanos) {
+        self.heavy_until = now + SPELL;
+    }
 }
 
 /// The bucket that a light flow keeps to.
@@ -57,7 +63,7 @@ impl Light {
     #[inline]
     pub(crate) fn judge(&self, flow: &mut Conduct, wire: Bytes, now: Nanos) -> bool {
         if !flow.debt.take(self.pace.time(wire), self.depth, now) {
-            flow.heavy_until = now + SPELL;
+            flow.blame(now);
         }
         !flow.is_heavy(now)
     }

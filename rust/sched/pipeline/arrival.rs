@@ -11,7 +11,6 @@ use crate::wire::signs::Sign;
 use crate::wire::transport::{Headers, Sealed};
 use crate::{Bin, Bytes, Cause, Class, Context, Discipline, Host, Named, Nanos, Note};
 use crate::{Packet, Rejected, Sorted};
-use intime_uapi::flows::Why;
 use intime_uapi::stats::Counter;
 
 /// The most packets dropped to find memory for one: enough for the largest to displace the
@@ -137,7 +136,7 @@ impl<H: Host, D: Discipline<H>> Pipeline<H, D> {
         sorted.parsed.sign = Sign::None;
         for _ in 0..MOST_RECALLS {
             let Some(earlier) = self.discipline.recall(packet) else {
-                if sorted.why == Why::Signs {
+                if sorted.why.is_detected() {
                     self.ledger.count(Class::Conformant, Counter::CallsFound);
                 }
                 return true;
@@ -203,7 +202,7 @@ impl<H: Host, D: Discipline<H>> Pipeline<H, D> {
         bin: &mut H::Bin,
     ) -> Result<(), Cause> {
         let metered = note.class == Class::Conformant;
-        if sorted.why == Why::Signs {
+        if sorted.why.is_detected() {
             self.ledger.count(Class::Conformant, Counter::Detected);
         }
         let reservation = self.reservations.at(reservation);

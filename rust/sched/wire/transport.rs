@@ -10,6 +10,8 @@ use intime_uapi::flows::Ends;
 pub const TCP: u8 = 6;
 /// UDP's protocol number.
 pub const UDP: u8 = 17;
+/// The protocol number of IPsec's ESP.
+pub const ESP: u8 = 50;
 
 const UDP_HEADER: usize = 8;
 const IPV6_HEADER: usize = 40;
@@ -103,6 +105,14 @@ impl Transport {
     pub(super) fn udp_ports(self, bytes: &impl Wire) -> Option<u32> {
         let offset = self.offset.filter(|_| self.protocol == UDP)?;
         bytes.bytes(offset).map(u32::from_ne_bytes)
+    }
+
+    /// Whether either port of a TCP or UDP packet is one of these.
+    #[inline]
+    pub(super) fn has_port(self, bytes: &impl Wire, ports: [u16; 2]) -> bool {
+        let is_one = |port| ports.contains(&u16::from_be_bytes(port));
+        let both = self.offset.and_then(|offset| bytes.bytes(offset));
+        both.is_some_and(|[a, b, c, d]| is_one([a, b]) || is_one([c, d]))
     }
 
     /// Where a UDP packet's payload starts, and how long its header says that it is.

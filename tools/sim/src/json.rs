@@ -82,6 +82,7 @@ impl Report {
                 "protocol": call.ends.protocol,
                 "why": call.why.name(),
                 "found_at": call.found_at,
+                "found_after": call.found_after.micros(),
                 "packets": call.packets,
                 "bytes": call.bytes,
                 "realtime_bytes": call.realtime_bytes,

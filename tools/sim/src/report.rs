@@ -35,7 +35,7 @@ pub struct Tally {
     pub sent: Count,
     /// The packets that were marked for this class but broke the contract, as `tc` counts them.
     pub demoted: u64,
-    /// The packets that were real-time by the signs of a call.
+    /// The packets that were real-time by the signs or the conduct of a call.
     pub detected: u64,
     /// Those that were sent after the deadline.
     pub late: u64,

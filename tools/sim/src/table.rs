@@ -31,12 +31,12 @@ impl Report {
     /// Lists the largest real-time flows of the captures.
     fn calls(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         if !self.calls.is_empty() {
-            writeln!(f, "\n  why    from packet  of packets  real-time  FLOW")?;
+            writeln!(f, "\n  why      from packet  of packets  real-time  FLOW")?;
         }
         for call in self.calls.iter().take(CALLS) {
             let (why, part) = (call.why.name(), percent(call.realtime_bytes, call.bytes));
             let (found, packets, name) = (call.found_at, call.packets, flow(&call.ends));
-            writeln!(f, "  {why:<5} {found:>12} {packets:>11} {part:>10}  {name}")?;
+            writeln!(f, "  {why:<7} {found:>12} {packets:>11} {part:>10}  {name}")?;
         }
         match self.calls.len().saturating_sub(CALLS) {
             0 => Ok(()),

@@ -103,7 +103,11 @@ impl<H: Host> Discipline<H> for Adq<H> {
 
     fn recall_later(&mut self, sorted: &Sorted) {
         if let Some(slot) = sorted.slot {
-            chosen!(self, |scheduler, _| scheduler.relegate(slot), ());
+            chosen!(
+                self,
+                |scheduler, params| scheduler.relegate(params, slot),
+                ()
+            );
         }
     }
 

@@ -9,6 +9,7 @@ mod acks;
 mod adq;
 mod bounds;
 mod calls;
+mod conduct;
 mod detect;
 mod drrpp;
 mod fates;

@@ -65,7 +65,7 @@ impl<'a> Recent<'a> {
 fn row(cells: [&str; 8]) -> String {
     let [why, bound, rate, excess, lost, pictures, max, cause] = cells;
     let figures = format!("{rate:>8} {excess:>7} {lost:>6} {pictures:>13} {max:>8}");
-    format!("    {why:<5} {bound:<5} {figures}  {cause}")
+    format!("    {why:<7} {bound:<5} {figures}  {cause}")
         .trim_end()
         .into()
 }
@@ -164,9 +164,9 @@ mod tests {
             lines(&Recent::all(Some(&before), &now), 3, 2.0),
             [
                 "  real-time flows: 3",
-                "    why   kind   offered  excess   lost pictures lost      max  cause",
+                "    why     kind   offered  excess   lost pictures lost      max  cause",
                 "  udp 192.0.2.2:5004 > 203.0.113.1:3478",
-                "    signs video 2.00Mbit     20%    10%             5   98.0ms  out of time",
+                "    signs   video 2.00Mbit     20%    10%             5   98.0ms  out of time",
                 "  and 2 more",
             ]
         );

@@ -200,9 +200,10 @@ impl<D: Discipline<Sim>> Engine<D> {
         let named = self.qdisc.named(reserved::minor(source));
         let sorted = (self.qdisc).sort(&mut frame, named, false, &Arriving(head), now);
         if let Some(head) = head.filter(|_| offer.flow >> 31 != 0) {
-            self.calls.note(source, head, offer.length, sorted.why());
+            self.calls
+                .note(source, head, offer.length, sorted.why(), now);
         }
-        if sorted.why() == Some(Why::Signs) {
+        if sorted.why().is_some_and(Why::is_detected) {
             self.recorder.detected(source, now);
         }
         let demoted = self.qdisc.ledger().total(Counter::Demoted);

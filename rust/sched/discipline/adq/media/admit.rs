@@ -7,6 +7,7 @@ use super::call::{Call, Payer};
 use super::tag::{Lane, Role, Tag};
 use super::{Media, Params};
 use crate::classify::pictures::Place;
+use crate::classify::rhythm;
 use crate::discipline::Arrival;
 use crate::fq;
 use crate::meter::conduct::SPELL;
@@ -14,6 +15,7 @@ use crate::meter::reservation::Reservation;
 use crate::wire::signs::Sign;
 use crate::wire::transport::Headers;
 use crate::{Bytes, Cause, Class, Context, Host, List, Nanos, Packet, Rejected};
+use intime_uapi::flows::Why;
 use intime_uapi::stats::Counter;
 
 /// How a reservation pays for a packet.
@@ -74,11 +76,14 @@ impl<H: Host> Media<H> {
         let (wire, link, now) = (note.wire, cx.link, cx.now);
         let slot = sorted.slot.ok_or(Cause::Overflow)?;
         let (flow, record) = self.flows.get_mut(slot).ok_or(Cause::Overflow)?;
-        let (is_call, call) = (flow.evidence.is_call(), &mut flow.state);
+        let (is_call, call) = (flow.is_call(), &mut flow.state);
 
         let is_light = params.light.judge(&mut call.conduct, wire, now);
         let last = &mut call.pictures.last;
         let place = match &sorted.parsed.sign {
+            _ if sorted.why == Why::Conduct => (rhythm::length(arrival.packet) >= rhythm::LARGE)
+                .then(|| self.sources.place(slot, last, None, wire, now))
+                .flatten(),
             Sign::Rtp(rtp) if is_call => self.sources.place(slot, last, Some(rtp), wire, now),
             _ if is_call || sorted.parsed.is_tcp => None,
             _ => self.sources.place(slot, last, None, wire, now),

@@ -26,8 +26,9 @@ mod verdict;
 
 pub(super) use params::Params;
 
-use crate::classify::flows::FlowTable;
+use crate::classify::flows::{FlowTable, State};
 use crate::classify::pictures::Sources;
+use crate::classify::rhythm::Rhythms;
 use crate::meter::conduct::Conduct;
 use crate::storage::boxed::{Boxed, Vacant};
 use crate::storage::roster::Roster;
@@ -48,6 +49,7 @@ const _: () = assert!(FLOWS as u32 <= tag::SLOTS);
 pub(super) struct Media<H: Host> {
     pub(super) flows: Calls<H>,
     sources: Sources<H>,
+    rhythms: Rhythms<H>,
     /// The conduct of best-effort flows, which is followed while there is video for them to pass.
     sparse: Roster<H, Conduct>,
     parts: Parts<H>,
@@ -66,11 +68,9 @@ impl<H: Host> Media<H> {
     pub(super) fn new(params: &Params) -> Result<Boxed<H, Self>, OutOfMemory> {
         let room = Vacant::new()?;
         let (flows, parts) = (FlowTable::new(FLOWS)?, Parts::new()?);
-        let (sources, sparse) = (Sources::new()?, Roster::new()?);
+        let rosters = (Sources::new()?, Rhythms::new()?, Roster::new()?);
         let queues = Queues::new(FLOWS, params)?;
-        Ok(Self::assemble(
-            room, flows, sources, sparse, parts, queues, params,
-        ))
+        Ok(Self::assemble(room, flows, rosters, parts, queues, params))
     }
 
     /// Not inlined, so that the whole is not on the stack while anything allocates.
@@ -78,8 +78,7 @@ impl<H: Host> Media<H> {
     fn assemble(
         room: Vacant<H, Self>,
         flows: Calls<H>,
-        sources: Sources<H>,
-        sparse: Roster<H, Conduct>,
+        (sources, rhythms, sparse): (Sources<H>, Rhythms<H>, Roster<H, Conduct>),
         parts: Parts<H>,
         queues: Queues<H>,
         params: &Params,
@@ -87,6 +86,7 @@ impl<H: Host> Media<H> {
         room.fill(Self {
             flows,
             sources,
+            rhythms,
             sparse,
             parts,
             lanes: Lanes::default(),
@@ -104,9 +104,18 @@ impl<H: Host> Media<H> {
     }
 
     /// Notes that a flow has packets in best effort, which must not overtake its others.
-    pub(super) fn relegate(&mut self, slot: Slot) {
+    pub(super) fn relegate(&mut self, params: &Params, slot: Slot) {
         if let Some(flow) = self.flows.flow(slot) {
             flow.relegated = true;
+            self.make_way(params, slot);
+        }
+    }
+
+    /// Sends what a flow has queued before what it now sends as best effort.
+    #[cold]
+    fn make_way(&mut self, params: &Params, slot: Slot) {
+        if let Some(flow) = self.flows.flow(slot).filter(|flow| flow.state.is_pinned()) {
+            self.split.hold(flow.seen + params.video_delay);
             self.queues.hurry(slot, flow, flow.seen);
         }
     }

@@ -81,7 +81,7 @@ impl<H: Host> Queues<H> {
     pub(super) fn place(&self, flow: &Entry<H>, now: Nanos) -> Nanos {
         let call = &flow.state;
         let arrived = call.packets.head().map_or(now, |head| head.note().arrived);
-        match flow.evidence.is_call() && !call.is_barred(now) && now >= self.crowded_until {
+        match flow.is_call() && !call.is_barred(now) && now >= self.crowded_until {
             true => arrived,
             false => call.part.paid().max(arrived).min(now),
         }

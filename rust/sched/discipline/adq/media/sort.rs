@@ -7,6 +7,7 @@ use super::super::config::Detection;
 use super::tag::{Lane, Tag};
 use super::{Media, Params};
 use crate::classify::flows::{Finding, State};
+use crate::classify::rhythm;
 use crate::discipline::{Asked, News};
 use crate::storage::table::Slot;
 use crate::wire::signs::Sign;
@@ -53,17 +54,30 @@ impl<H: Host> Media<H> {
             Class::BestEffort => self.flows.suspect(packet, &sorted.parsed, headers, now),
             _ => self.enter(headers.table_hash(packet), &mut sorted, now),
         };
-        let Some((slot, is_new)) = entry else {
-            sorted.class = Class::BestEffort;
-            return sorted;
-        };
-        let presume = detect && is_new && (asked.grafted || !detection.can_recall);
-        sorted.slot = Some(slot);
         let finds = detect && asked.class != Class::Conformant;
-        self.follow(params, packet.length(), &mut sorted, finds, presume, now);
-        if sorted.class != Class::BestEffort {
-            (self.flows).record(slot, sorted.why, packet, headers, params.home);
-            self.flows.review(slot, packet, headers, params.home);
+        match entry {
+            Some((slot, is_new)) => {
+                let presume = detect && is_new && (asked.grafted || !detection.can_recall);
+                sorted.slot = Some(slot);
+                self.follow(params, packet.length(), &mut sorted, finds, presume, now);
+            }
+            None => sorted.class = Class::BestEffort,
+        }
+        let is_open = finds && sorted.why != Why::Signs || detect && sorted.only_if_light;
+        if sorted.parsed.may_hide_call && is_open {
+            let hash = headers.table_hash(packet);
+            match self.rhythms.hear(hash, rhythm::length(packet), now) {
+                Finding::NoCall => {}
+                Finding::Lapsed => self.dismiss(params, packet, hash, &mut sorted, now),
+                finding => self.promote(hash, finding == Finding::Found, &mut sorted, now),
+            }
+        }
+        if let Some(slot) = sorted.slot {
+            self.conclude(slot, &mut sorted);
+            if sorted.class != Class::BestEffort {
+                (self.flows).record(slot, sorted.why, packet, headers, params.home);
+                self.flows.review(slot, packet, headers, params.home);
+            }
         }
         sorted
     }
@@ -123,7 +137,7 @@ impl<H: Host> Media<H> {
             }
         } else if sorted.only_if_light {
             flow.relegated &= pause < BULK_PAUSE;
-            flow.relegated |= parsed.is_tcp && length >= BULK_PACKET;
+            flow.relegated |= parsed.is_tcp && length >= BULK_PACKET && !flow.is_call();
             if flow.relegated || slot == Slot::COMMON {
                 sorted.class = Class::BestEffort;
                 sorted.news = if parsed.is_tcp {
@@ -136,20 +150,66 @@ impl<H: Host> Media<H> {
             sorted.news = News::Found;
         }
 
-        let adapts = flow.state.pictures.any && flow.evidence.is_call() && !flow.is_multicast;
-        if adapts && sorted.news == News::None && sorted.class != Class::BestEffort {
-            sorted.news = News::VideoCall;
-        }
-        // Best effort must not overtake what the flow has sent so far.
-        if flow.state.is_pinned() || sorted.news == News::Found {
-            sorted.order = Tag::plain(Lane::Own, parsed.is_scalable).encode();
-        }
         if leaves {
-            self.queues.hurry(slot, flow, now);
+            self.make_way(params, slot);
         }
         if sorted.why == Why::Signs {
             self.flows.note_call(&parsed, now);
         }
         Some(())
+    }
+
+    /// Makes a packet real-time for the conduct of its flow, which has this hash.
+    #[inline]
+    fn promote(&mut self, hash: u32, is_found: bool, sorted: &mut Sorted, now: Nanos) {
+        let Some((slot, is_new)) = self.flows.enter(hash, now) else {
+            return;
+        };
+        (sorted.class, sorted.why) = (Class::Conformant, Why::Conduct);
+        (sorted.slot, sorted.only_if_light) = (Some(slot), false);
+        if let Some(flow) = self.flows.flow(slot) {
+            flow.seen = now;
+            if core::mem::take(&mut flow.relegated) || is_found || is_new {
+                flow.evidence.dismiss();
+                sorted.news = News::Found;
+            }
+        }
+    }
+
+    /// Ends that, with the first packet that has only its mark to go by again.
+    #[cold]
+    fn dismiss(
+        &mut self,
+        params: &Params,
+        packet: &mut H::Packet,
+        hash: u32,
+        sorted: &mut Sorted,
+        now: Nanos,
+    ) {
+        let leaves = sorted.class == Class::BestEffort || sorted.only_if_light;
+        let Some(slot) = self.flows.find(hash).filter(|_| leaves) else {
+            return;
+        };
+        if let Some(flow) = self.flows.flow(slot) {
+            (flow.why, flow.seen, sorted.class) = (Why::Mark, now, Class::BestEffort);
+        }
+        self.relegate(params, slot);
+        self.keep_behind(packet, now);
+    }
+
+    /// Draws what follows from the class of a packet whose flow has an entry.
+    #[inline]
+    fn conclude(&mut self, slot: Slot, sorted: &mut Sorted) {
+        let Some(flow) = self.flows.flow(slot) else {
+            return;
+        };
+        let adapts = flow.state.pictures.any && flow.is_call() && !flow.is_multicast;
+        if adapts && sorted.news == News::None && sorted.class != Class::BestEffort {
+            sorted.news = News::VideoCall;
+        }
+        // Best effort must not overtake what the flow has sent so far.
+        if flow.state.is_pinned() || sorted.news == News::Found {
+            sorted.order = Tag::plain(Lane::Own, sorted.parsed.is_scalable).encode();
+        }
     }
 }

@@ -7,7 +7,7 @@
 
 use super::super::best_effort::BestEffort;
 use super::{Media, Params};
-use crate::{Bytes, Context, Host, List, Packet};
+use crate::{Bytes, Context, Host, List, Nanos, Packet};
 
 /// How many of a flow's packets, oldest first, each arrival lets pass. A flow that has once fallen back
 /// then gets out again, however slowly best effort is served.
@@ -43,6 +43,13 @@ impl<H: Host> Media<H> {
             }
         }
         false
+    }
+
+    /// Keeps a packet's flow from passing, since its own video may still be waiting.
+    pub(super) fn keep_behind(&mut self, packet: &mut H::Packet, now: Nanos) {
+        if let Some(flow) = self.sparse.enter(packet.flow_hash(), now) {
+            flow.blame(now);
+        }
     }
 
     /// On a slow link the lane holds only a packet or two. If it is full, best effort is promised a

@@ -28,6 +28,8 @@ pub(super) struct Split {
     easing: Debt,
     /// The turns that best effort has been promised.
     turns: u8,
+    /// Until then it is owed none, or it could overtake a flow that has just joined it.
+    held_until: Nanos,
 }
 
 impl Split {
@@ -38,6 +40,7 @@ impl Split {
             peak: Debt::default(),
             easing: Debt::default(),
             turns: 0,
+            held_until: Nanos::ZERO,
         }
     }
 
@@ -51,7 +54,12 @@ impl Split {
     /// before any video that can wait.
     #[inline]
     pub(super) fn is_overdue(&self, params: &Params, now: Nanos) -> bool {
-        self.turns != 0 || self.peak.at(now) > params.peak_depth
+        (self.turns != 0 || self.peak.at(now) > params.peak_depth) && now >= self.held_until
+    }
+
+    /// Puts off best effort's turns until this time.
+    pub(super) fn hold(&mut self, until: Nanos) {
+        self.held_until = until;
     }
 
     #[inline]

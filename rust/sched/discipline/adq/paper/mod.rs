@@ -101,7 +101,7 @@ impl<H: Host> Paper<H> {
     }
 
     /// Notes that a flow has packets in best effort.
-    pub(super) fn relegate(&mut self, slot: Slot) {
+    pub(super) fn relegate(&mut self, _: &Params, slot: Slot) {
         if let Some(flow) = self.flows.flow(slot) {
             flow.relegated = true;
         }

@@ -2,7 +2,7 @@
 
 //! Packets with headers, from the IP header on.
 
-use intime_sched::classify::transport::{Headers, TCP, UDP};
+use intime_sched::classify::transport::{Headers, ESP, TCP, UDP};
 use intime_sched::{header::Ip, Packet};
 
 /// The bytes of the packet that is arriving. Empty ones are not IP.
@@ -30,6 +30,21 @@ fn ip(v6: bool, protocol: u8) -> Vec<u8> {
 
 pub fn tcp() -> Vec<u8> {
     [ip(false, TCP), vec![0; 20]].concat()
+}
+
+/// TCP to this port.
+pub fn tcp_to(port: u16) -> Vec<u8> {
+    [
+        &ip(false, TCP)[..],
+        &[192, 0],
+        &port.to_be_bytes(),
+        &[0; 16],
+    ]
+    .concat()
+}
+
+pub fn esp(v6: bool) -> Vec<u8> {
+    [ip(v6, ESP), vec![7; 24]].concat()
 }
 
 pub fn udp(v6: bool, payload: &[u8]) -> Vec<u8> {
