@@ -33,16 +33,14 @@ const BEATS: u64 = u8::BITS as u64;
 const BAR: Nanos = Nanos(BEATS << BEAT_SHIFT);
 /// A bar is steady if it has something in so many of its beats. The others allow for jitter.
 const STEADY: u32 = 6;
-/// Its bursts vary if they end with so many different lengths,
+/// Its bursts vary if they end with so many different lengths, and under half of them with a full packet.
 const VARIED: u32 = 4;
-/// and no more than one in so many ends with a full packet.
-const FULL_PARTS: u16 = 3;
 
-/// A flow is a call after so many bars in a row that are like one's.
-const BARS_TO_FIND: u8 = 4;
-/// It lapses after so many bars of bulk in a row. A key picture, or a turned page, may fill one.
+/// A flow is a call after so many bars of pictures in a row. One with voice too counts twice.
+const BARS_TO_FIND: u8 = 8;
+/// It lapses after so many bars of bulk in a row, since a key picture may fill one.
 const BARS_OF_BULK: u8 = 2;
-/// Or after ten seconds without a call's pictures, as a call without signs does.
+/// Or after ten seconds without pictures, as a call does that shows no sign for that long.
 const BARS_TO_LAPSE: u8 = 19;
 /// Longer than a muted call goes without a report.
 const SILENCE: Nanos = Nanos::from_millis(3_000);
@@ -76,11 +74,16 @@ struct Bar {
 /// What a bar is like.
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum Sound {
-    Call,
-    /// A call's pictures, with no voice.
+    /// Bursts that vary.
     Pictures,
+    /// A steady run of packets that are too long for a call.
     Bulk,
     Unclear,
+}
+
+#[inline]
+fn is_steady(beats: u8) -> bool {
+    beats.count_ones() >= STEADY
 }
 
 impl Bar {
@@ -92,14 +95,10 @@ impl Bar {
     }
 
     fn sound(&self) -> Sound {
-        let is_full = u16::from(self.full).saturating_mul(FULL_PARTS) >= self.bursts.into();
-        let is_steady = |beats: u8| beats.count_ones() >= STEADY;
-        match is_full {
+        match self.full.saturating_mul(2) >= self.bursts {
+            false if self.lengths.count_ones() >= VARIED => Sound::Pictures,
             true if is_steady(self.large) && self.longest > LONGEST_MEDIA => Sound::Bulk,
-            false if self.lengths.count_ones() < VARIED => Sound::Unclear,
-            false if is_steady(self.large) && is_steady(self.small) => Sound::Call,
-            false => Sound::Pictures,
-            true => Sound::Unclear,
+            _ => Sound::Unclear,
         }
     }
 }
@@ -150,14 +149,21 @@ impl Rhythm {
     fn end_bar(&mut self, now: Nanos) {
         let bar = core::mem::take(&mut self.bar);
         let sound = bar.sound();
-        let count = |bars: u8, goes_on: bool| if goes_on { bars.saturating_add(1) } else { 0 };
-        self.bulk = count(self.bulk, sound == Sound::Bulk);
+        let count = |bars: u8, goes_on, more| {
+            if goes_on {
+                bars.saturating_add(more)
+            } else {
+                0
+            }
+        };
+        self.bulk = count(self.bulk, sound == Sound::Bulk, 1);
         let turns = if self.is_call {
-            self.against = count(self.against, matches!(sound, Sound::Bulk | Sound::Unclear));
+            self.against = count(self.against, sound != Sound::Pictures, 1);
             self.bulk >= BARS_OF_BULK || self.against >= BARS_TO_LAPSE || now - self.began > SILENCE
         } else {
-            let is_next = now - self.began < BAR.times(2);
-            self.against = count(self.against, sound == Sound::Call && is_next);
+            let goes_on = is_steady(bar.large) && now - self.began < BAR.times(2);
+            let weight = if is_steady(bar.small) { 2 } else { 1 };
+            self.against = count(self.against, sound == Sound::Pictures && goes_on, weight);
             self.against >= BARS_TO_FIND
         };
         if turns {

@@ -125,7 +125,23 @@ fn a_call_is_found_in_each_tunnel_within_three_seconds_and_stays_so_when_muted()
 }
 
 #[test]
-fn so_is_one_that_turns_opaque_after_its_handshake() {
+fn one_that_has_no_voice_takes_five_seconds() {
+    for_seeds(20, |random| {
+        let (rate, end) = (kbit(random.u64(200..2500)), seconds(10));
+        let mut all = seal(video(rate, end).packets(random), wireguard, random);
+        let mut rig = rig(kbit(10_000), &[]);
+        play(&mut rig, &mut all);
+        assert!(!offered(&rig, &all, seconds(0), seconds(4))
+            .iter()
+            .any(is_real_time));
+        assert!(offered(&rig, &all, seconds(5), end)
+            .iter()
+            .all(is_real_time));
+    });
+}
+
+#[test]
+fn a_call_that_turns_opaque_after_its_handshake_is_found() {
     for_seeds(20, |random| {
         let (rate, end) = (kbit(random.u64(200..2500)), seconds(12));
         let opaque: Tunnel = |random| ciphertext(&[], random);
