@@ -9,6 +9,8 @@
 # A caller may set these: the guest's processor; a directory within the root that has its
 # programs, if the root's own are for another; and the root that modprobe's index is in.
 arch=amd64 userland='' index=''
+# And these: more features for an amd64 processor, each as ",+NAME"; and more for the kernel's command line.
+cpu_features='' kernel_options=''
 
 # What the kernel prints when something is wrong with it.
 readonly KERNEL_FAULTS='WARNING:|BUG:|Oops|Call Trace:|Kernel panic|rust_kernel: panicked'\
@@ -35,7 +37,7 @@ make_initramfs() {
 choose_machine() {
 	quirks=''
 	case $arch in
-	amd64) qemu=(qemu-system-x86_64 -m 2G -cpu "qemu64,+rdrand") console=ttyS0 ;;
+	amd64) qemu=(qemu-system-x86_64 -m 2G -cpu "qemu64,+rdrand$cpu_features") console=ttyS0 ;;
 	# It enforces pointer authentication, with a cipher that is cheap to emulate.
 	arm64) qemu=(qemu-system-aarch64 -m 2G -M virt -cpu "max,pauth-impdef=on,sve=off,sme=off") console=ttyAMA0 ;;
 	armhf) qemu=(qemu-system-arm -m 1G -M "virt,highmem=off" -cpu cortex-a15) console=ttyAMA0 ;;
@@ -88,7 +90,7 @@ boot() {
 		-virtfs "$share,mount_tag=build,path=${checkout//,/,,}/build"
 		-kernel "$image" -initrd "$run/initramfs"
 		-append "console=$console loglevel=5 panic=-1 oops=panic tsc=reliable no_timer_check \
-			nowatchdog cryptomgr.notests $quirks run=${run##*/} userland=$userland")
+			nowatchdog cryptomgr.notests $quirks $kernel_options run=${run##*/} userland=$userland")
 	[ -z "${INTIME_PIDFILE:-}" ] || qemu+=(-pidfile "$INTIME_PIDFILE")
 
 	if [ -t 0 ] && [ -t 1 ]; then
