@@ -34,7 +34,7 @@ pub fn hints(reading: &Reading, recent: &[ClassStats; 3]) -> Vec<String> {
     let has_real_time = reading.kind.name != "rio";
     if has_real_time && offered(&total[..2]) == 0 && offered(total) >= EVIDENCE {
         let unseen = match reading.options.shown.get(Attr::Detect) {
-            Some(1) => "Calls are found by themselves, but not games, nor calls in a tunnel",
+            Some(1) => "Calls are found by themselves, but not games, nor every call in a VPN",
             _ => "Most calls and games arrive unmarked",
         };
         hints.push(format!(

@@ -1,7 +1,7 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! The classes that only a flow's past can give: an unmarked call is real-time, and neither bulk TCP
-//! nor a file on a call's data channel is, however it is marked.
+//! The classes that only a flow's past can give: a call is real-time by its signs or its conduct, and
+//! neither bulk TCP nor a file on a call's data channel is, however it is marked.
 
 use super::super::config::Detection;
 use super::tag::{Lane, Tag};
