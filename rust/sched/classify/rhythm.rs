@@ -21,6 +21,8 @@ pub(crate) const LARGE: Bytes = Bytes(400);
 /// Calls keep their packets to about 1200 bytes, so that they fit any tunnel (RFC 8831). With a tunnel's
 /// headers they stay within this, and TCP in even the narrowest tunnel does not.
 const LONGEST_MEDIA: u16 = 1330;
+/// Longer ones prevail once they are so many ahead of the other large ones, as after TCP's first window.
+const PREVAILING: u8 = 8;
 /// A burst has ended when no large packet follows for this long.
 const PAUSE: Nanos = Nanos::from_millis(3);
 /// Ciphers pad to blocks of up to 16 bytes, so lengths are told apart no more finely than that.
@@ -117,6 +119,10 @@ struct Rhythm {
     against: u8,
     bulk: u8,
     is_call: bool,
+    /// How far its packets above [`LONGEST_MEDIA`] are ahead of its other large ones.
+    lead: u8,
+    /// Whether those prevailed when it was found. They are then the call's own.
+    fills: bool,
 }
 
 impl Rhythm {
@@ -141,6 +147,10 @@ impl Rhythm {
             self.bar.large |= beat;
             self.bar.longest = self.bar.longest.max(self.last);
             self.full = self.full.max(self.last);
+            self.lead = match self.last > LONGEST_MEDIA {
+                true => self.lead.saturating_add(1).min(2 * PREVAILING),
+                false => self.lead.saturating_sub(1),
+            };
         }
         Finding::between(was_call, self.is_call)
     }
@@ -167,9 +177,14 @@ impl Rhythm {
             self.against >= BARS_TO_FIND
         };
         if turns {
-            (self.is_call, self.against) = (!self.is_call, 0);
+            self.turn();
         }
         (self.began, self.full) = (now, bar.longest);
+    }
+
+    fn turn(&mut self) {
+        (self.is_call, self.against) = (!self.is_call, 0);
+        self.fills = self.lead >= PREVAILING;
     }
 
     /// Whether its entry may give way to a new flow's.
@@ -200,5 +215,14 @@ impl<H: Host> Rhythms<H> {
         };
         let flow = slot.and_then(|slot| self.0.get_mut(slot));
         flow.map_or(Finding::NoCall, |flow| flow.hear(length, now))
+    }
+
+    /// Learns that a call is about to lose packets, and says whether it lapses for that. It does if
+    /// an upload has joined it: the deadline would cut the call's pictures too, for longer than CoDel.
+    #[cold]
+    pub(crate) fn lapses_for_excess(&mut self, hash: u32) -> bool {
+        let flow = self.0.find(hash).and_then(|slot| self.0.get_mut(slot));
+        let joined = flow.filter(|flow| flow.lead >= PREVAILING && !flow.fills);
+        joined.map(Rhythm::turn).is_some()
     }
 }

@@ -248,6 +248,25 @@ fn a_call_lapses_for_an_upload_in_its_tunnel_and_comes_back_all_in_order() {
 }
 
 #[test]
+fn a_short_transfer_rides_along_and_a_long_one_costs_the_call_no_packet_before_it_lapses() {
+    for_seeds(20, |random| {
+        for (packets, lapses) in [(10, false), (100, true)] {
+            let (began, end) = (seconds(5) + Nanos(random.u64(..500_000_000)), seconds(7));
+            let mut inside = call(kbit(1500), end, end, random);
+            let lasts = Nanos::from_millis(packets);
+            inside.extend(stream(FLOW, 1514, kbit(12_000), began, began + lasts));
+            let mut all = seal(inside, wireguard, random);
+            let mut rig = rig(kbit(3000), &[]);
+            play(&mut rig, &mut all);
+            let after = offered(&rig, &all, began + lasts, end);
+            assert!(after.iter().all(|fate| is_real_time(fate) != lapses));
+            let mut real_time = rig.fates.iter().filter(is_real_time);
+            assert!(real_time.all(|fate| fate.delay().is_some()));
+        }
+    });
+}
+
+#[test]
 fn a_call_that_has_ended_lapses_although_its_tunnel_goes_on() {
     let (ended, end, random) = (seconds(5), seconds(20), &mut Rng::with_seed(1));
     let mut inside = call(kbit(1000), ended, ended, random);

@@ -7,12 +7,13 @@
 //!    reservation is in the *assured* lane, and the rest waits in its call's own queue.
 //! 3. Best effort, and by `share` video beyond its part. Neither leaves the link idle.
 //!
-//! A packet passes `sort` for its class, `admit` or `sparse` for its lane, and `serve` to leave. They work on the
-//! `lanes`, the calls' `queues`, the `parts` of hosts and flows, and the `split` with best effort.
+//! A packet passes `sort` and `listen` for its class, `admit` or `sparse` for its lane, and `serve` to leave. They
+//! work on the `lanes`, the calls' `queues`, the `parts` of hosts and flows, and the `split` with best effort.
 
 mod admit;
 mod call;
 mod lanes;
+mod listen;
 mod params;
 mod parent;
 mod parts;

@@ -7,7 +7,6 @@ use super::super::config::Detection;
 use super::tag::{Lane, Tag};
 use super::{Media, Params};
 use crate::classify::flows::{Finding, State};
-use crate::classify::rhythm;
 use crate::discipline::{Asked, News};
 use crate::storage::table::Slot;
 use crate::wire::signs::Sign;
@@ -65,12 +64,7 @@ impl<H: Host> Media<H> {
         }
         let is_open = finds && sorted.why != Why::Signs || detect && sorted.only_if_light;
         if sorted.parsed.may_hide_call && is_open {
-            let hash = headers.table_hash(packet);
-            match self.rhythms.hear(hash, rhythm::length(packet), now) {
-                Finding::NoCall => {}
-                Finding::Lapsed => self.dismiss(params, packet, hash, &mut sorted, now),
-                finding => self.promote(hash, finding == Finding::Found, &mut sorted, now),
-            }
+            self.listen(params, packet, &mut sorted, headers, now);
         }
         if let Some(slot) = sorted.slot {
             self.conclude(slot, &mut sorted);
@@ -157,44 +151,6 @@ impl<H: Host> Media<H> {
             self.flows.note_call(&parsed, now);
         }
         Some(())
-    }
-
-    /// Makes a packet real-time for the conduct of its flow, which has this hash.
-    #[inline]
-    fn promote(&mut self, hash: u32, is_found: bool, sorted: &mut Sorted, now: Nanos) {
-        let Some((slot, is_new)) = self.flows.enter(hash, now) else {
-            return;
-        };
-        (sorted.class, sorted.why) = (Class::Conformant, Why::Conduct);
-        (sorted.slot, sorted.only_if_light) = (Some(slot), false);
-        if let Some(flow) = self.flows.flow(slot) {
-            flow.seen = now;
-            if core::mem::take(&mut flow.relegated) || is_found || is_new {
-                flow.evidence.dismiss();
-                sorted.news = News::Found;
-            }
-        }
-    }
-
-    /// Ends that, with the first packet that has only its mark to go by again.
-    #[cold]
-    fn dismiss(
-        &mut self,
-        params: &Params,
-        packet: &mut H::Packet,
-        hash: u32,
-        sorted: &mut Sorted,
-        now: Nanos,
-    ) {
-        let leaves = sorted.class == Class::BestEffort || sorted.only_if_light;
-        let Some(slot) = self.flows.find(hash).filter(|_| leaves) else {
-            return;
-        };
-        if let Some(flow) = self.flows.flow(slot) {
-            (flow.why, flow.seen, sorted.class) = (Why::Mark, now, Class::BestEffort);
-        }
-        self.relegate(params, slot);
-        self.keep_behind(packet, now);
     }
 
     /// Draws what follows from the class of a packet whose flow has an entry.
