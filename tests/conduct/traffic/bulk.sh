@@ -152,13 +152,9 @@ log_lines() {
 	done
 }
 
-# log_down MOST, log_up MOST
+# log_down MOST
 log_down() {
 	on_terminal "files=$files; $(declare -f log_lines); log_lines $1"
-}
-
-log_up() {
-	log_lines "$1" | at client ssh far 'cat >/dev/null'
 }
 
 # redis OPTION...: Debian's server is this program under another name.
