@@ -111,6 +111,20 @@ from_sqm() {
 	[[ ! -e /etc/sqm/wan.iface.conf && -e /etc/sqm/wan.iface.conf.off ]]
 }
 
+# sqm's files are shell scripts, and may work their rates out.
+beside_a_script() {
+	mkdir /etc/sqm
+	defer rm -r /etc/sqm
+	echo 'if [ -e /run/lte ]; then UPLINK=900; fi' >/etc/sqm/lan.iface.conf
+	drafts '[interface.wan]' 'upload = "adq"' 'download = "adq"' 'follow = true'
+	mv /etc/sqm/{lan,wan}.iface.conf
+	refused 'wan.iface.conf:1: this is no plain setting' intime init -n
+	under_cake 'cake bandwidth 19mbit' 'cake bandwidth 92mbit'
+	answering y
+	both_ways 19e6 92e6
+	[ ! -e /etc/sqm/wan.iface.conf ]
+}
+
 changes_nothing_unasked() {
 	local before answer
 	under_cake 'cake bandwidth 19mbit' 'cake bandwidth 92mbit'
@@ -145,6 +159,7 @@ check 'it takes the interface of the best default route, and does not guess' fin
 check 'a running cake is carried over, and replaced in both directions' from_cake
 check "so are a size table and autorate, but not a cake with no rate or another interface's" from_other_cakes
 check "sqm's configuration is carried over, and turned off" from_sqm
+check 'a file of sqm that cannot be read matters only if its settings are needed' beside_a_script
 check 'without a yes, or after a failure, nothing has changed' changes_nothing_unasked
 check "the user's own file is replaced only if they say so, and is kept" keeps_the_users_file
 finish

@@ -1,6 +1,7 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! Runs `tc` for the options of Linux's qdiscs, and `nft`, without a shell.
+//! Runs other programs without a shell: `tc` for the options of Linux's qdiscs, `nft`, and those
+//! that start and stop services.
 
 use std::process::{Command, Stdio};
 
@@ -22,12 +23,12 @@ pub fn run<'a>(words: impl IntoIterator<Item = &'a str>) -> Result<Said, String>
     let mut command = Command::new(program);
     command.args(words).env("PATH", &path).stdin(Stdio::null());
     let output = command.output().map_err(|error| {
-        let package = if program == "nft" {
-            "nftables"
-        } else {
-            "iproute2"
+        let package = match program {
+            "nft" => " (from nftables)",
+            "tc" | "ip" => " (from iproute2)",
+            _ => "",
         };
-        format!("cannot run {program} (from {package}): {error}")
+        format!("cannot run {program}{package}: {error}")
     })?;
     let said = String::from_utf8_lossy(&output.stderr);
     let mut lines = said.lines().filter(|line| !line.is_empty());

@@ -31,6 +31,12 @@ const VARIABLES: [(&str, &str); 13] = [
     ("script", "SCRIPT"),
 ];
 
+/// Earlier names that sqm still takes, in the order in which it tries them.
+const FORMER: [(&str, [&str; 2]); 2] = [
+    ("ZERO_DSCP_INGRESS", ["ZERO_DSCP", "SQUASH_DSCP"]),
+    ("IGNORE_DSCP_INGRESS", ["IGNORE_DSCP", "SQUASH_INGRESS"]),
+];
+
 /// The settings for one interface.
 #[derive(Debug, Default)]
 pub struct Queue {
@@ -39,6 +45,8 @@ pub struct Queue {
     section: Option<String>,
     /// Names and values. Of two with one name, the later counts.
     variables: Vec<(String, String)>,
+    /// Why its file could not be read. That matters only if its settings are wanted.
+    unread: Option<String>,
 }
 
 /// The queues in a file of either kind.
@@ -118,7 +126,10 @@ pub fn enabled() -> Result<Vec<Queue>> {
             let mut queue = Queue::default();
             let defaults = Some(Path::new(FOLDER).join("default.conf")).filter(|p| p.exists());
             for path in defaults.into_iter().chain([entry.path()]) {
-                queue.variables.extend(in_file(&path, interface)?.variables);
+                match in_file(&path, interface) {
+                    Ok(file) => queue.variables.extend(file.variables),
+                    Err(error) => queue.unread = Some(error.to_string()),
+                }
                 queue.path = path;
             }
             queue.variables.push(("IFACE".into(), interface.into()));
@@ -132,9 +143,15 @@ pub fn enabled() -> Result<Vec<Queue>> {
 impl Queue {
     /// A variable, or what sqm takes if it is empty.
     fn get<'a>(&'a self, name: &str, usual: &'a str) -> &'a str {
-        let variable = self.variables.iter().rfind(|variable| variable.0 == name);
-        let value = variable.map(|variable| variable.1.trim());
-        value.filter(|value| !value.is_empty()).unwrap_or(usual)
+        let value = |name: &str| {
+            let variable = self.variables.iter().rfind(|variable| variable.0 == name)?;
+            Some(variable.1.trim()).filter(|value| !value.is_empty())
+        };
+        let former = FORMER.iter().filter(|names| names.0 == name);
+        let mut former = former.flat_map(|names| names.1);
+        value(name)
+            .or_else(|| former.find_map(value))
+            .unwrap_or(usual)
     }
 
     pub fn interface(&self) -> &str {
@@ -142,7 +159,7 @@ impl Queue {
     }
 
     fn is_enabled(&self) -> bool {
-        self.get("ENABLED", "1") == "1"
+        self.unread.is_some() || self.get("ENABLED", "1") == "1"
     }
 
     fn fault(&self, variable: &str, expected: &str) -> String {
@@ -174,6 +191,9 @@ impl Queue {
     }
 
     pub fn draft(&self) -> Result<Draft> {
+        if let Some(cause) = &self.unread {
+            return Err(cause.clone().into());
+        }
         let mut draft = Draft::new(format!("Carried over from {}.", self.path.display()));
         let script = self.get("SCRIPT", "");
         let speaks_cake = self.get("QDISC", "") == "cake"
@@ -268,6 +288,10 @@ mod tests {
             ("UPLINK=9 DOWNLINK=0 EQDISC_OPTS='quantum 300'", "upload = \"adq bandwidth 9kbit\"\n"),
             ("UPLINK=0 DOWNLINK=9 ZERO_DSCP_INGRESS=0 IGNORE_DSCP_INGRESS=0",
              "download = \"adq bandwidth 9kbit\"\n"),
+            ("UPLINK=0 DOWNLINK=9 SQUASH_DSCP=0 IGNORE_DSCP=0 SQUASH_INGRESS=1",
+             "download = \"adq bandwidth 9kbit\"\n"),
+            ("UPLINK=0 DOWNLINK=9 ZERO_DSCP_INGRESS=1 ZERO_DSCP=0 SQUASH_INGRESS=0",
+             "download = \"adq bandwidth 9kbit wash\"\n"),
         ] {
             assert_eq!(carried(text).unwrap(), lines);
         }
