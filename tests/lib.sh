@@ -100,6 +100,17 @@ refused() {
 	[[ $said == *"$1"* ]] || fail "'${*:2}' said '$said', not '$1'"
 }
 
+# take_in PROGRAM...: copies them and their libraries into the guest's memory. Each file that is opened
+# on the host leaves the guest idle, cached or not, and its clock then leaps to the next timer.
+take_in() {
+	local program
+	for program; do
+		program=$(type -P "$program")
+		echo "$program"
+		ldd "$program" | grep -o '/[^ ]*'
+	done | sort -u | xargs touch -c /etc/ld.so.cache /usr/lib/locale/C.utf8/{,*/}*
+}
+
 # Sets `tracing` to where the kernel's tracers are. The debug guest has none.
 mount_tracing() {
 	tracing=/run/tracing
