@@ -81,10 +81,13 @@ bench:
 demo:
 	CALL=$(CALL) FILM=$(FILM) scripts/demo $(TRACE)
 
-.PHONY: real-call browser-calls reproduce bench-native fuzz
+.PHONY: real-call moving-lines browser-calls reproduce bench-native fuzz
 
 real-call:
 	scripts/real-call
+
+moving-lines:
+	scripts/moving-lines $(if $(TRACE),"$(TRACE)")
 
 browser-calls:
 	scripts/browser-calls $(PAIRS)
