@@ -42,6 +42,7 @@ remark() {
 # The server answers only what has a good checksum.
 checksums() {
 	local address
+	[[ ${GUEST:-} != *-mips ]] || unsupported "BusyBox's ping sets no mark"
 	shape "$1" bandwidth 10mbit delay 50ms rate 8kbit burst 1600 remark CS1
 	for address in $server 2001:db8:2::2; do
 		at client ping -nq -Q 0xba -s 1000 -c 10 -l 10 -w 2 "$address" >/dev/null

@@ -92,8 +92,14 @@ beside_voice() {
 	expect 'CLASS(1).packets == .realtime.sent'
 }
 
+# needs DEVICES: which the small router's kernel is built without.
+needs() {
+	[[ ${GUEST:-} != *-mips ]] || unsupported "it has no $1 devices"
+}
+
 # The kernel carries the outer tag beside the frame, and the inner one in it.
 vlan_devices() {
+	needs VLAN
 	add_link outer link wan type vlan proto 802.1ad id 9
 	ip link set outer up arp off
 	add_link inner link outer type vlan id 7
@@ -104,6 +110,7 @@ vlan_devices() {
 
 # pppoe KIND DEVICE OVERHEAD
 pppoe() {
+	needs PPP
 	spawn intime-probe pppoe wan
 	eventually ip link set ppp0 mtu 1492 txqueuelen 3
 	route_through ppp0
@@ -111,6 +118,7 @@ pppoe() {
 }
 
 tun() {
+	needs tun
 	[ -e /dev/net/tun ] || modprobe tun
 	spawn intime-probe tun tun0
 	eventually ip link show tun0
@@ -120,6 +128,7 @@ tun() {
 
 wireguard() {
 	local near far
+	needs WireGuard
 	near=$(wg genkey) far=$(wg genkey)
 	add_link wg0 type wireguard
 	ip -n server link add wg0 up type wireguard
