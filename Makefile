@@ -23,7 +23,7 @@ module:
 
 # `programs` is what gets installed, and `tools` adds what the guest's tests need.
 programs: CRATES := --package intime --package intime-tc $(CARGO_FLAGS)
-tools: CRATES := --workspace --exclude reproduce --no-default-features --features intime/sim
+tools: CRATES := --workspace --exclude reproduce --exclude intime-tracer --no-default-features --features intime/sim
 programs tools:
 	@scripts/build-programs "$(STAGE)" $(CRATES)
 

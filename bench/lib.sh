@@ -6,9 +6,9 @@
 # them. The time between two packets, in nanoseconds, is then the instructions
 # that each takes.
 
-readonly SIZE=200 PKTGEN=/proc/net/pktgen
+readonly PKTGEN=/proc/net/pktgen
 declare -A baseline
-device=d0
+device=d0 size=200
 
 bench_init() {
 	modprobe -a dummy pktgen sch_{tbf,hfsc,htb,fq_codel,cake} cls_u32
@@ -32,10 +32,15 @@ pause() {
 
 # qdisc NAME KBIT [OPTION...]: puts a shaper of this rate on the `device`.
 qdisc() {
+	tc qdisc del dev "$device" root 2>/dev/null || true
+	add_qdisc "$@"
+}
+
+# add_qdisc NAME KBIT [OPTION...]: one without classes of its own may have a `parent`.
+add_qdisc() {
 	local name=$1 rate=${2}kbit add="qdisc add dev $device" class="class add dev $device parent 1:"
 	local part=$(($2 / 4))kbit
 	shift 2
-	tc qdisc del dev "$device" root 2>/dev/null || true
 	case $name in
 	none) ;;
 	tbf) echo "$add root tbf rate $rate burst 64kb limit 200kb" ;;
@@ -53,8 +58,8 @@ qdisc() {
 			$class classid 1:1 htb rate $rate burst 64kb cburst 64kb quantum 1514
 			$add parent 1:1 fq_codel"
 		;;
-	cake) echo "$add root cake bandwidth $rate diffserv4" ;;
-	*) echo "$add root $(line "$name") bandwidth $rate $*" ;;
+	cake) echo "$add ${parent:-root} cake bandwidth $rate diffserv4 $*" ;;
+	*) echo "$add ${parent:-root} $(line "$name") bandwidth $rate $*" ;;
 	esac | tc -batch -
 }
 
@@ -72,7 +77,7 @@ start() {
 	echo rem_device_all >$PKTGEN/kpktgend_0
 	for tos in $1; do
 		echo "add_device d0@$tos" >$PKTGEN/kpktgend_0
-		for setting in "xmit_mode queue_xmit" "count 0" "pkt_size $SIZE" "dst 192.0.2.1" "tos $tos" \
+		for setting in "xmit_mode queue_xmit" "count 0" "pkt_size $size" "dst 192.0.2.1" "tos $tos" \
 			"src_min 198.18.0.0" "src_max 198.18.$((last / 256)).$((last % 256))" \
 			"udp_src_min 1000" "udp_src_max $((1000 + ${2:-64}))" "flag NO_TIMESTAMP" "delay $delay" \
 			"skb_priority ${priority:-0}"; do
@@ -130,7 +135,7 @@ measure() {
 
 # The rate that pktgen loads to PERCENT when a packet takes `period`.
 rate_for() {
-	echo $((SIZE * 8000000 * 100 / $1 / period))
+	echo $((size * 8000000 * 100 / $1 / period))
 }
 
 # loaded PERCENT 'TOS...' FLOWS NAME [OPTION...]: measures at this load, with the queues as

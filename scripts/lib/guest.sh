@@ -91,6 +91,7 @@ boot() {
 		-kernel "$image" -initrd "$run/initramfs"
 		-append "console=$console loglevel=5 panic=-1 oops=panic tsc=reliable no_timer_check \
 			nowatchdog cryptomgr.notests $quirks $kernel_options run=${run##*/} userland=$userland")
+	[ -z "${INTIME_PLUGIN:-}" ] || qemu+=(-plugin "$INTIME_PLUGIN")
 	[ -z "${INTIME_PIDFILE:-}" ] || qemu+=(-pidfile "$INTIME_PIDFILE")
 
 	if [ -t 0 ] && [ -t 1 ]; then

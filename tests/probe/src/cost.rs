@@ -14,14 +14,16 @@ use std::time::Instant;
 /// The packets that let a qdisc get to know the flows, and those that are timed.
 const WARM_UP: usize = 4_000;
 const TIMED: usize = 20_000;
-/// What follows TCP's sequence number: an acknowledgement, no options, the ACK flag and a window.
-const TCP_REST: [u8; 12] = [0, 0, 0, 1, 0x50, 0x10, 0xff, 0xff, 0, 0, 0, 0];
 /// The bytes of a payload that are random.
 const NOISE: usize = 128;
 
-/// The nanoseconds for each packet of `tcp`, or of UDP with a `random` payload or with `rtp`.
+/// The nanoseconds for each packet of `tcp`, or of UDP with a `random` payload or with `rtp`. Those
+/// are small, and of 64 flows. `video` is one flow of RTP, in pictures of about ten full packets.
 pub fn measure(place: &str, kind: &str, dscp: &str) -> Result<u128> {
-    let source = format!("constant rate 300mbit flows 64 size 200 rtp dscp {dscp}");
+    let source = match kind {
+        "video" => format!("encoder rate 2500kbit size 1200 rtp dscp {dscp}"),
+        _ => format!("constant rate 300mbit flows 64 size 200 rtp dscp {dscp}"),
+    };
     let source: intime_traffic::Sender = source.parse()?;
     let mut rtp = source.rtp(0, 1).ok_or("the source is not RTP")?;
     let (mut wrap, mut random) = (Wrap::new(0), fastrand::Rng::with_seed(1));
@@ -29,10 +31,10 @@ pub fn measure(place: &str, kind: &str, dscp: &str) -> Result<u128> {
     let mut frames = vec![Vec::new(); WARM_UP + TIMED];
     for (frame, packet) in frames.iter_mut().zip(source.packets(0, 1)) {
         let opening = match kind {
-            "tcp" => TCP_REST.to_vec(),
+            "tcp" => Vec::new(),
             "random" => repeat_with(|| random.u8(..)).take(NOISE).collect(),
-            "rtp" => rtp.header(&packet).to_vec(),
-            _ => return Err(format!("'{kind}' is not tcp, random or rtp").into()),
+            "rtp" | "video" => rtp.header(&packet).to_vec(),
+            _ => return Err(format!("'{kind}' is not tcp, random, rtp or video").into()),
         };
         wrap.build(frame, &packet, &opening, 0);
     }

@@ -42,8 +42,7 @@ pub struct Wrap {
     cut: bool,
     not_ip: bool,
     paged: bool,
-    /// Whether IP calls its payload TCP. The ports are where UDP has them, and only a
-    /// super-packet has the rest of TCP's header.
+    /// Whether it is TCP, each packet with the same numbers.
     pub tcp: bool,
     /// Packets in each super-packet; 1 for none.
     pub segments: u16,
@@ -96,6 +95,7 @@ impl Wrap {
                         "ipv6" => self.ipv6 = true,
                         "cut" => self.cut = true,
                         "notip" => self.not_ip = true,
+                        "tcp" => self.tcp = true,
                         "paged" => self.paged = true,
                         _ => return Err(format!("'{word}' is not a wrapper").into()),
                     }
@@ -146,7 +146,7 @@ impl Wrap {
 
     /// The bytes of the header after IP's.
     fn transport(&self) -> u16 {
-        match self.tcp && self.segments > 1 {
+        match self.tcp {
             true => 20,
             false => 8,
         }

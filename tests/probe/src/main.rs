@@ -6,6 +6,7 @@
 
 mod contract;
 mod cost;
+mod datagrams;
 mod device;
 mod frame;
 mod link;
@@ -26,6 +27,10 @@ fn command(arguments: &[&str]) -> Result<()> {
     match arguments {
         [] | ["-h" | "--help"] => write!(stdout(), "{}{}", options::HELP, intime_traffic::HELP)?,
         ["cost", place, kind, dscp] => writeln!(stdout(), "{}", cost::measure(place, kind, dscp)?)?,
+        ["datagrams", kind, place, segments, count] => {
+            let time = datagrams::measure(kind, place, segments.parse()?, count.parse()?)?;
+            writeln!(stdout(), "{time}")?;
+        }
         ["tun", name] => device::hold_tun(name)?,
         ["pppoe", name] => device::hold_pppoe(name)?,
         _ => {

@@ -13,8 +13,11 @@ pub const HELP: &str = "\
 usage: intime-probe --from [NETNS/]DEV --to [NETNS/]DEV [OPTION...] SOURCE...
        intime-probe tun NAME     holds a tun device open, and empties it
        intime-probe pppoe DEV    holds a PPPoE session on DEV open, as ppp0
-       intime-probe cost DEV tcp|random|rtp DSCP
+       intime-probe cost DEV tcp|random|rtp|video DSCP
                                  prints the nanoseconds that sending such a packet takes
+       intime-probe datagrams quic|rtp|tunnel NETNS/ADDRESS SEGMENTS COUNT
+                                 sends super-packets from a UDP socket to one in NETNS, checks
+                                 what arrives, and prints the nanoseconds that a kB takes
 
 Sends each SOURCE (one argument each) and prints what arrived as JSON, with rates
 in bytes per second and times in microseconds. A picture of a video is usable if
@@ -36,7 +39,8 @@ the last bit of its last packet arrives within 100 ms of the sending of its firs
 
 Besides the options below, a source takes:
   wrap WORD,...  vlan (802.1Q), svlan (802.1ad), pppoe, ipv6, cut (an IP header one byte
-                 short), notip (another EtherType), paged (non-linear; needs size 4096 or more)
+                 short), notip (another EtherType), paged (non-linear; needs size 4096 or more),
+                 tcp (its header alone: nothing is sent again)
   gso N          sends N packets at a time, as one super-packet: of TCP, if the kernel refuses UDP
   src ADDRESS, dst ADDRESS, sport PORT (the first flow's), dport PORT
 

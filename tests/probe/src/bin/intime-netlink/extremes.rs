@@ -30,7 +30,10 @@ pub fn run(root: &Root, count: u32, seed: u64) -> Result<Value> {
     let mut refused = 0;
     for _ in 0..count {
         let mut options = attribute(ATTR_AUTO, &(random.u64(..) & random.u64(..)).to_ne_bytes());
-        for attr in root.kind.options() {
+        for attr in intime_uapi::Kind::named(&root.kind)
+            .ok_or("no such qdisc")?
+            .options()
+        {
             if random.u8(..5) == 0 {
                 options.extend(attribute(
                     attr as u16,

@@ -3,7 +3,7 @@
 //! Requests about a device's root qdisc. They are put together by hand, so that they can be wrong.
 
 use crate::Result;
-use intime_uapi::{Attr, Kind, ATTR_AUTO};
+use intime_uapi::{Attr, ATTR_AUTO};
 use intime_words::dump::attributes;
 use netlink_sys::{protocols::NETLINK_ROUTE, Socket, SocketAddr};
 
@@ -48,7 +48,7 @@ pub type Settings = Option<Vec<u8>>;
 pub struct Root {
     socket: Socket,
     device: u32,
-    pub kind: &'static Kind,
+    pub kind: String,
     /// Whether the requests are about a reservation of the root's, in place of the root.
     is_class: bool,
 }
@@ -68,7 +68,7 @@ impl Root {
                 .map_err(|why| format!("{device}: {why}"))?
                 .trim()
                 .parse()?,
-            kind: Kind::named(kind).ok_or("no such qdisc")?,
+            kind: kind.into(),
             is_class,
         })
     }
@@ -101,7 +101,7 @@ impl Root {
             Verb::Add => libc::NLM_F_ACK | libc::NLM_F_CREATE | libc::NLM_F_EXCL,
             Verb::Change => libc::NLM_F_ACK,
         };
-        let mut attributes = attribute(libc::TCA_KIND, format!("{}\0", self.kind.name).as_bytes());
+        let mut attributes = attribute(libc::TCA_KIND, format!("{}\0", self.kind).as_bytes());
         attributes.extend(options.map_or(Vec::new(), |bytes| attribute(libc::TCA_OPTIONS, bytes)));
         self.message(libc::RTM_NEWQDISC, flags, 1 << 16, &attributes)
     }
@@ -141,7 +141,7 @@ impl Root {
             return Ok(None);
         }
         let attributes = &answer[HEADER + TC_HEADER..];
-        let ours = find(attributes, libc::TCA_KIND).starts_with(self.kind.name.as_bytes());
+        let ours = find(attributes, libc::TCA_KIND).starts_with(self.kind.as_bytes());
         Ok(ours.then(|| find(attributes, libc::TCA_OPTIONS).to_vec()))
     }
 
