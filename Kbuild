@@ -23,6 +23,10 @@ endif
 inflated := $(CONFIG_KASAN)$(CONFIG_KMSAN)$(CONFIG_KCSAN)$(CONFIG_RUST_DEBUG_ASSERTIONS)$(KBUILD_CLIPPY)
 FRAME_LIMIT ?= $(if $(inflated),0,$(if $(filter headers-y,$(INTIME_ROUTE)-$(CONFIG_64BIT)),2048,1024))
 
+# LLVM takes each early return for an even chance. It would then call all that follows a few of them cold,
+# and leave the smallest helpers of a packet's usual path as calls.
+inlining := -Cllvm-args=-cold-callsite-rel-freq=0
+
 export INTIME_GENERATED := $(abspath $(obj))
 generated := $(obj)/bindings_generated.rs $(obj)/layout_generated.rs
 

@@ -19,6 +19,16 @@ pub struct Context<'a, H: Host> {
     pub(crate) bin: &'a mut H::Bin,
     /// Set by a dequeue that may have packets left although it gives none, since it had much to drop.
     pub(crate) unfinished: bool,
+    pub(crate) pause: Pause,
+}
+
+/// Whether an unfinished dequeue may send nothing at all, and go on in the next call.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Pause {
+    /// A parent that paces the link expects a packet whenever we hold one.
+    Barred,
+    Allowed,
+    Taken,
 }
 
 impl<H: Host> Context<'_, H> {

@@ -52,6 +52,9 @@ pub struct Ledger<H: Host> {
     histograms: H::Array<u64>,
     /// What dropped packets would have cost on the link, since it was last taken.
     wasted: Bytes,
+    /// Two sums over the classes that every packet needs. They would be in three cache lines.
+    queued: u64,
+    memory: u64,
 }
 
 impl<H: Host> Ledger<H> {
@@ -61,6 +64,8 @@ impl<H: Host> Ledger<H> {
         Ok(Self {
             histograms: H::array(Class::ALL.len().wrapping_mul(BUCKETS), || 0)?,
             wasted: Bytes::ZERO,
+            queued: 0,
+            memory: 0,
             // As a constant, they are not first made on the stack.
             counters: const { PerClass([Counters([0; COUNTERS]); 3]) },
         })
@@ -85,6 +90,18 @@ impl<H: Host> Ledger<H> {
         a.get(counter)
             .wrapping_add(b.get(counter))
             .wrapping_add(c.get(counter))
+    }
+
+    /// How many packets wait.
+    #[inline]
+    pub(crate) fn queued(&self) -> u64 {
+        self.queued
+    }
+
+    /// The memory that they hold.
+    #[inline]
+    pub(crate) fn memory(&self) -> Bytes {
+        Bytes(self.memory)
     }
 
     /// Adds one to a counter.
@@ -124,19 +141,27 @@ impl<H: Host> Ledger<H> {
     /// Counts a packet into the backlog.
     #[inline]
     pub(crate) fn enter(&mut self, class: Class, packet: &H::Packet) {
-        let counters = &mut self.counters[class];
-        counters.add(Counter::Queued, 1);
-        counters.add(Counter::Backlog, packet.length().0);
-        counters.add(Counter::Memory, packet.memory().0);
+        self.count_backlog(class, [1, packet.length().0, packet.memory().0]);
     }
 
     /// Counts a packet out of the backlog.
     #[inline]
     pub(crate) fn leave(&mut self, class: Class, packet: &H::Packet) {
+        let (length, memory) = (packet.length().0, packet.memory().0);
+        self.count_backlog(
+            class,
+            [u64::MAX, length.wrapping_neg(), memory.wrapping_neg()],
+        );
+    }
+
+    #[inline]
+    fn count_backlog(&mut self, class: Class, [packets, length, memory]: [u64; 3]) {
         let counters = &mut self.counters[class];
-        counters.add(Counter::Queued, 1u64.wrapping_neg());
-        counters.add(Counter::Backlog, packet.length().0.wrapping_neg());
-        counters.add(Counter::Memory, packet.memory().0.wrapping_neg());
+        counters.add(Counter::Queued, packets);
+        counters.add(Counter::Backlog, length);
+        counters.add(Counter::Memory, memory);
+        self.queued = self.queued.wrapping_add(packets);
+        self.memory = self.memory.wrapping_add(memory);
     }
 
     /// Counts a packet of so many `segments` as sent.

@@ -102,11 +102,13 @@ pub(crate) fn fraction_of(value: u64, fraction: u64) -> u64 {
 
 impl Nanos {
     /// So many microseconds.
+    #[inline]
     pub const fn from_micros(micros: u64) -> Self {
         Self(micros).times(1_000)
     }
 
     /// So many milliseconds.
+    #[inline]
     pub const fn from_millis(millis: u64) -> Self {
         Self(millis).times(1_000_000)
     }
@@ -136,26 +138,20 @@ impl Rate {
 
     /// The rate's inverse. A rate of zero is taken as one byte a second.
     pub fn pace(self) -> Pace {
-        let fixed = mul_div(NANOS_PER_SECOND, 1 << 32, self.0.max(1));
-        Pace {
-            whole: (fixed >> 32) as u32,
-            fraction: fixed as u32,
-        }
+        Pace(mul_div(NANOS_PER_SECOND, 1 << 32, self.0.max(1)))
     }
 }
 
 /// Nanoseconds per byte, with 32 bits of fraction: one part in 10^7 at 4 Tbit/s.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Pace {
-    whole: u32,
-    fraction: u32,
-}
+pub struct Pace(u64);
 
 impl Pace {
     /// How long a packet of this size takes, rounded down. The size must be below 2^32.
     #[inline]
     pub fn time(self, bytes: Bytes) -> Nanos {
-        Mark::default().after(self, bytes).time()
+        let product = u128::from(bytes.0 as u32).wrapping_mul(self.0.into());
+        Nanos((product >> 32) as u64)
     }
 }
 
@@ -185,8 +181,8 @@ impl Mark {
     /// When a packet of this size, begun at this mark, ends.
     #[inline]
     pub fn after(self, pace: Pace, bytes: Bytes) -> Self {
-        let whole = bytes.0.wrapping_mul(pace.whole.into());
-        let fraction = bytes.0.wrapping_mul(pace.fraction.into());
+        let whole = bytes.0.wrapping_mul(pace.0 >> 32);
+        let fraction = bytes.0.wrapping_mul((pace.0 as u32).into());
         let fraction = fraction.wrapping_add(self.fraction.into());
         Self {
             time: self.time.add(Nanos(whole)).add(Nanos(fraction >> 32)),

@@ -162,7 +162,7 @@ options! {
     40 Wash "wash", Switch(&["nowash", "wash"]), None,
         "clear the code point of each packet that leaves (nowash)";
     41 SplitGso "split-gso", Switch(&["no-split-gso", "split-gso"]), None,
-        "split best effort's TCP super-packets always or never (those that take over 625us)";
+        "split best effort's super-packets always or never (those that take over 625us)";
     42 Order "order", Choice(&["all", "flows"]), None,
         "keep all real-time packets in order of arrival, or only each flow's (all)";
     43 CallRate "call_rate", Rate, Some((0, 500_000_000_000)),

@@ -47,7 +47,7 @@ $(obj)/libcore.rlib: $(RUST_LIB_SRC)/core/src/lib.rs $(obj)/target.json FORCE
 	$(call if_changed,core)
 
 # With every crate in sight, LLVM would join the large frames of the control path into one.
-shallow := -Cllvm-args=-inline-max-stacksize=256
+shallow := -Cllvm-args=-inline-max-stacksize=256 $(inlining)
 
 # Without --out-dir, rustc keeps its scratch files in the working directory. On older kernels that
 # is the headers', where only root can write.

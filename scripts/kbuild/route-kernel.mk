@@ -15,7 +15,7 @@ has_no_std := -Aunused_attributes -Aclippy::duplicated_attributes
 RUSTFLAGS_rust/uapi/lib.o := $(call crate,uapi) $(has_no_std)
 RUSTFLAGS_rust/sched/lib.o := $(call crate,sched,uapi) $(has_no_std)
 RUSTFLAGS_rust/qdisc/lib.o := $(call crate,qdisc,sched uapi)
-$(foreach name,$(roots),$(eval RUSTFLAGS_$(name).o := $(call uses,qdisc sched uapi)))
+$(foreach name,$(roots),$(eval RUSTFLAGS_$(name).o := $(call uses,qdisc sched uapi) $(inlining)))
 
 $(obj)/rust/sched/lib.o: $(obj)/rust/uapi/lib.o
 $(obj)/rust/qdisc/lib.o: $(obj)/rust/sched/lib.o $(generated)

@@ -1,7 +1,7 @@
 #!/bin/bash
 # SPDX-License-Identifier: GPL-2.0
 # shellcheck disable=SC2016
-# adq keeps TCP's super-packets whole on a fast link, and cuts them to fit on a slower one.
+# adq keeps bulk super-packets whole on a fast link, and cuts them to fit on a slower one.
 # shellcheck source=tests/lib.sh
 . "$(dirname "$0")/../lib.sh"
 on_router "$@"
@@ -29,7 +29,7 @@ accounts_agree() {
 	stats
 	expect '[$qdisc.classes[].packets] | add == $qdisc.packets' '[$qdisc.classes[].drops] | add == $qdisc.drops' \
 		'[$qdisc.classes[].bytes] | add == $qdisc.bytes' '$qdisc.backlog + $qdisc.qlen == 0' \
-		'[CLASS(3).histogram[].packets] | add == CLASS(3).packets' '[$qdisc.classes[].oversize] | add == 0'
+		'[0, CLASS(3).histogram[].packets] | add == CLASS(3).packets' '[$qdisc.classes[].oversize] | add == 0'
 }
 
 # iperf3 counts whole blocks, and none that waits behind a loss. That is far less than 0.5% of five seconds.
@@ -123,8 +123,55 @@ fair() {
 	expect 'source("whole").rate / source("single").rate | off(1) <= 0.05'
 }
 
+# datagrams KIND SEGMENTS COUNT [ADDRESS]: of 1350 bytes. The probe fails unless all arrive, in order.
+datagrams() {
+	save time at client intime-probe datagrams "$1" "server/${4:-$server}" "$2" "$3"
+}
+
+# udp_longest BYTES MBIT [OPTION...]
+udp_longest() {
+	shape adq bandwidth "$2mbit" "${@:3}"
+	watching datagrams quic 40 5
+	accounts_agree
+	expect "\$longest == $1 + 28" 'CLASS(3).packets == 15 * 40'
+}
+
+udp_marked() {
+	at client nft 'table inet test { chain out { type filter hook output priority 0; ip dscp set af41; }; }'
+	defer at client nft delete table inet test
+	shape adq bandwidth 1gbit
+	watching datagrams quic 10 5
+	expect '$longest == 1378'
+}
+
+# udp_intact ADDRESS: as for TCP.
+udp_intact() {
+	shape adq bandwidth 200mbit
+	ethtool -K wan tx off >/dev/null
+	defer ethtool -K wan tx on
+	at server ethtool -K eth0 rx off
+	defer at server ethtool -K eth0 rx on
+	datagrams quic 34 5 "$1"
+	accounts_agree
+	expect 'CLASS(3).packets == 15 * 34'
+}
+
+# udp_call KIND: after three seconds it has been found, and no picture leaves as one.
+udp_call() {
+	local call
+	shape adq bandwidth 1gbit
+	at client intime-probe datagrams "$1" "server/$server" 8 150 >/dev/null &
+	call=$!
+	sleep 3.5
+	watching wait $call
+	accounts_agree
+	expect '$longest == 1378' 'CLASS(1).calls_found == 1' 'CLASS(1).detected >= 9 * 50' '$qdisc.drops == 0'
+}
+
 check 'pieces carry IPv4 intact' intact $server
 check 'pieces carry IPv6 intact' intact 2001:db8:2::2
+check 'pieces of UDP carry IPv4 intact' udp_intact $server
+check 'pieces of UDP carry IPv6 intact' udp_intact 2001:db8:2::2
 check 'no-split-gso keeps them on a slower link' longest '> 20000' 100 no-split-gso
 check 'least_delay counts on them' bound_follows
 if ((debug)); then
@@ -138,6 +185,12 @@ else
 	check 'so does a line that names its contract' longest '== 1500' 1000 delay 10ms
 	check 'so does split-gso' longest '== 1500' 1000 split-gso
 	check 'so does a small memlimit' longest '<= 8000' 1000 memlimit 64kb
+	check 'UDP stays whole at 1gbit' udp_longest '40 * 1350 - 1' 1000
+	check 'UDP is cut at 200mbit' udp_longest '11 * 1350' 200
+	check 'UDP is split on a slow link' udp_longest 1350 30
+	check 'UDP is split if it is marked' udp_marked
+	check 'UDP is split if it is RTP, which is found' udp_call rtp
+	check 'UDP is split once it is found to be a call in a tunnel' udp_call tunnel
 	check 'hosts share by bytes, whoever sends super-packets' fair
 fi
 finish

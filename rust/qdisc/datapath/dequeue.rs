@@ -73,58 +73,59 @@ impl<T: Operations> Locked<T> {
 
     /// Takes the packet to send. It is still part of our backlog, so that whatever is dropped on the
     /// way, no parent is told that we are empty in the middle of taking a packet from us.
+    #[inline(never)]
     fn next(&mut self, ask: Ask) -> Option<RawSkb> {
         let now = now();
-        let child_waiting = self.child_backlog().packets != 0;
-        let packet = match self.poll(ask, now, child_waiting) {
-            Poll::Child if child_waiting => self.childs_turn(ask, now)?,
-            poll => self.obey(poll, now)?,
+        let mut child_waiting = self.child_backlog().packets != 0;
+        // It goes round once more if the child has no packet to give after all.
+        let packet = loop {
+            match self.poll(ask, now, child_waiting) {
+                Poll::Send(packet) => break packet,
+                // It has more to drop, and only lets go of the lock.
+                Poll::Wait(time) if time == now + Nanos(1) => return self.wait_until(now),
+                Poll::Wait(time) => return self.wait_until(time.max(now + SHORTEST_SLEEP)),
+                Poll::Child if child_waiting => match self.take_from_child(now) {
+                    Some(packet) => break packet,
+                    None => child_waiting = false,
+                },
+                Poll::Child | Poll::Empty => {
+                    self.report_soon();
+                    return None;
+                }
+            }
         };
         // SAFETY: The qdisc and the packet are valid, and we hold the root lock.
         unsafe { bindings::intime_qdisc_bstats_update(self.as_raw(), packet.as_raw()) };
         Some(packet.release())
     }
 
-    /// Takes the child's packet, or one of our own if the child has none to give after all.
-    fn childs_turn(&mut self, ask: Ask, now: Nanos) -> Option<SkBuff> {
-        self.take_from_child(now).or_else(|| {
-            let poll = self.poll(ask, now, false);
-            self.obey(poll, now)
-        })
-    }
-
-    /// The packet of the pipeline's answer. Without one, it sees to what must happen next.
-    fn obey(&mut self, poll: Poll<SkBuff>, now: Nanos) -> Option<SkBuff> {
-        match poll {
-            Poll::Send(packet) => Some(packet),
-            Poll::Wait(time) => self.wait_until(time.max(now + SHORTEST_SLEEP)),
-            Poll::Child | Poll::Empty => {
-                self.report_soon();
-                None
-            }
-        }
-    }
-
     /// Asks the pipeline, and accounts for what it drops.
+    #[inline(always)]
     fn poll(&mut self, ask: Ask, now: Nanos, child_waiting: bool) -> Poll<SkBuff> {
-        let sch = self.as_raw();
         let Some(pipeline) = self.pipeline() else {
             return Poll::Empty;
         };
         let mut dropped = Dropped::default();
         let poll = pipeline.poll(ask, now, child_waiting, &mut dropped);
-        let (lost, segments) = dropped.empty_into(|packet| {
-            // SAFETY: We hold the root lock and own the packet. Our flags allow dequeue drops.
-            unsafe { bindings::intime_qdisc_dequeue_drop(sch, packet.into_raw()) }
-        });
-        if lost.packets != 0 {
-            self.count_drops(segments);
-            self.lose(lost);
+        if !dropped.is_empty() {
+            self.hand_back(dropped);
         }
         poll
     }
 
+    #[inline(never)]
+    fn hand_back(&mut self, dropped: Dropped) {
+        let sch = self.as_raw();
+        let (lost, segments) = dropped.empty_into(|packet| {
+            // SAFETY: We hold the root lock and own the packet. Our flags allow dequeue drops.
+            unsafe { bindings::intime_qdisc_dequeue_drop(sch, packet.into_raw()) }
+        });
+        self.count_drops(segments);
+        self.lose(lost);
+    }
+
     /// A child that holds packets back has a watchdog of its own.
+    #[inline(never)]
     fn take_from_child(&mut self, now: Nanos) -> Option<SkBuff> {
         let child = self.child()?.as_ptr();
         let skb = self.ask_child(|| {
@@ -133,7 +134,7 @@ impl<T: Operations> Locked<T> {
             unsafe { RawSkb::from_raw(bindings::intime_qdisc_dequeue_peeked(child)) }
         })?;
         // SAFETY: This is `dequeue`, and a qdisc gives each packet back with its device.
-        let mut packet = unsafe { SkBuff::new(skb) };
+        let (mut packet, _) = unsafe { SkBuff::new(skb) };
         let more = self.child_backlog().packets != 0;
         if let Some(pipeline) = self.pipeline() {
             pipeline.child_sent(&packet, now, more);
@@ -143,7 +144,7 @@ impl<T: Operations> Locked<T> {
     }
 
     #[inline]
-    fn wait_until(&mut self, time: Nanos) -> Option<SkBuff> {
+    fn wait_until(&mut self, time: Nanos) -> Option<RawSkb> {
         // SAFETY: The qdisc is valid, and we hold the root lock, as every writer does.
         unsafe {
             let overlimits = &raw mut (*self.as_raw()).qstats.overlimits;

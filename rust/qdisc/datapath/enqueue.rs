@@ -8,12 +8,10 @@
 //! class taken out of service, and HFSC does not take it back.
 
 use crate::instance::{now, Locked, MINOR};
-use crate::packet::frame::Opened;
 use crate::packet::list::{Amount, Chain, ToFree};
 use crate::packet::RawSkb;
 use crate::{bindings, Dropped, Operations, SkBuff};
-use core::ptr::NonNull;
-use intime_sched::{Class, Named, Packet};
+use intime_sched::{Named, Packet};
 use kernel::ffi::c_int;
 
 const SUCCESS: c_int = bindings::NET_XMIT_SUCCESS as c_int;
@@ -60,10 +58,11 @@ impl<T: Operations> Locked<T> {
             Err(answer) => return answer,
         };
         // SAFETY: This is `enqueue`, and the filters have left the packet to us.
-        let packet = unsafe { SkBuff::new(skb) };
-        let outcome = match self.run_to_cut(&packet, class) {
-            None => self.offer(packet, class, to_free),
-            Some(run) => self.offer_pieces(packet, run, class, to_free),
+        let outcome = unsafe {
+            match skb.is_super() {
+                true => self.offer_super(skb, class, to_free),
+                false => self.offer(skb, class, to_free),
+            }
         };
         let answer = match outcome.answer == SUCCESS && outcome.change == arrival {
             true => SUCCESS,
@@ -136,20 +135,25 @@ impl<T: Operations> Locked<T> {
     }
 
     /// Offers one packet to the discipline or the child, and keeps our own counters.
-    fn offer(&mut self, mut packet: SkBuff, class: Option<Named>, to_free: &mut ToFree) -> Outcome {
-        let (arrival, now, child) = (Amount::of(packet.raw()), now(), self.child());
-        let child_waiting = self.child_backlog().packets != 0;
+    ///
+    /// # Safety
+    ///
+    /// The packet's device must be valid, as it is during `enqueue`.
+    #[inline(never)]
+    unsafe fn offer(&mut self, skb: RawSkb, class: Option<Named>, to_free: &mut ToFree) -> Outcome {
+        let (now, arrival) = (now(), Amount::of(&skb));
+        // SAFETY: As the caller promised.
+        let (packet, headers) = unsafe { SkBuff::open(skb) };
+        let child_waiting = self.child().map(|_| self.child_backlog().packets != 0);
         let Some(pipeline) = self.pipeline() else {
             return self.refuse(packet.release(), to_free);
         };
-        let headers = Opened::new(&packet);
-        let mut sorted = pipeline.sort(&mut packet, class, child.is_some(), &headers, now);
-        if let Some(child) = child.filter(|_| sorted.class() == Class::BestEffort) {
-            return self.offer_to_child(child, packet.release(), to_free);
-        }
-        sorted.set_child_waiting(child_waiting);
         let mut dropped = Dropped::default();
-        let queued = pipeline.admit(packet, sorted, &headers, now, &mut dropped);
+        let queued = match pipeline.offer(packet, class, child_waiting, &headers, now, &mut dropped)
+        {
+            Ok(queued) => queued,
+            Err(packet) => return self.offer_to_child(packet.release(), to_free),
+        };
         if queued && dropped.is_empty() {
             self.count(arrival);
             return Outcome {
@@ -169,12 +173,11 @@ impl<T: Operations> Locked<T> {
 
     /// The child's reports of what it evicts end at us. They may be of packets that our parents have
     /// yet to hear of, such as the earlier segments of this super-packet.
-    fn offer_to_child(
-        &mut self,
-        child: NonNull<bindings::Qdisc>,
-        packet: RawSkb,
-        to_free: &mut ToFree,
-    ) -> Outcome {
+    #[inline(never)]
+    fn offer_to_child(&mut self, packet: RawSkb, to_free: &mut ToFree) -> Outcome {
+        let Some(child) = self.child() else {
+            return self.refuse(packet, to_free);
+        };
         let arrival = Amount::of(&packet);
         // If netem's duplicate comes back to us meanwhile, our parents count that themselves.
         let unheard = |qdisc: &mut Self| qdisc.backlog().minus(*qdisc.accepted());
@@ -194,26 +197,30 @@ impl<T: Operations> Locked<T> {
         Outcome { answer, change }
     }
 
-    /// If it is a super-packet that is longer than the deadlines allow for, how many of its segments
-    /// may stay together.
-    fn run_to_cut(&mut self, packet: &SkBuff, class: Option<Named>) -> Option<u32> {
-        if !packet.raw().is_super() {
-            return None;
-        }
-        let grafted = self.child().is_some();
-        let pipeline = self.pipeline().filter(|_| !grafted);
-        let run = pipeline.map_or(1, |pipeline| pipeline.longest_run(packet, class));
-        (run <= 1 || run < packet.segments()).then_some(run)
-    }
-
-    /// Offers a super-packet in pieces of `run` segments. It counts as queued if any piece is.
-    fn offer_pieces(
+    /// Offers a super-packet whole, or in pieces if it is longer than the deadlines allow for. It counts
+    /// as queued if any piece is.
+    ///
+    /// # Safety
+    ///
+    /// As for [`Locked::offer`].
+    #[inline(never)]
+    unsafe fn offer_super(
         &mut self,
-        packet: SkBuff,
-        run: u32,
+        skb: RawSkb,
         class: Option<Named>,
         to_free: &mut ToFree,
     ) -> Outcome {
+        // SAFETY: As the caller promised.
+        let (mut packet, headers) = unsafe { SkBuff::new(skb) };
+        let grafted = self.child().is_some();
+        let pipeline = self.pipeline().filter(|_| !grafted);
+        let run = pipeline.map_or(1, |pipeline| {
+            pipeline.longest_run_of(&mut packet, class, &headers)
+        });
+        if run > 1 && run >= packet.segments() {
+            // SAFETY: As the caller promised.
+            return unsafe { self.offer(packet.release(), class, to_free) };
+        }
         // SAFETY: The packet is ours and its device is valid. The pieces are ours too.
         let pieces = unsafe { Chain::from_raw(bindings::intime_skb_segment(packet.as_raw(), run)) };
         if pieces.is_empty() {
@@ -226,7 +233,7 @@ impl<T: Operations> Locked<T> {
         };
         for piece in pieces {
             // SAFETY: This is still `enqueue`, and a piece has the device of the whole.
-            let one = self.offer(unsafe { SkBuff::new(piece) }, class, to_free);
+            let one = unsafe { self.offer(piece, class, to_free) };
             all.change = all.change.plus(one.change);
             if all.answer != SUCCESS {
                 all.answer = one.answer;
@@ -247,6 +254,7 @@ impl<T: Operations> Locked<T> {
     }
 
     /// Tells our parents whatever they would not conclude from our answer, and returns that.
+    #[inline(never)]
     fn settle(&mut self, outcome: Outcome, arrival: Amount) -> c_int {
         let Outcome { mut answer, change } = outcome;
         let held = self.backlog().packets;

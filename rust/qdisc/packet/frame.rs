@@ -6,10 +6,14 @@
 //! The link sees the outer. Flows, hosts and calls are told by the inner.
 
 use crate::{bindings, SkBuff};
+use core::marker::PhantomData;
+use core::mem::MaybeUninit;
 use core::num::NonZeroU8;
+use core::ptr;
 use intime_sched::wire::header::{Ip, Wire};
 use intime_sched::wire::transport::Headers;
 use intime_sched::wire::tunnel::Tunnel;
+use intime_sched::wire::Parsed;
 
 /// The length of an Ethernet header without tags.
 const PLAIN: usize = bindings::ETH_HLEN as usize;
@@ -36,32 +40,58 @@ impl Wire for SkBuff {
         self.0.len() as usize
     }
 
+    #[inline(always)]
+    fn word(&self, offset: usize) -> Option<u16> {
+        self.bytes(offset).map(u16::from_be_bytes)
+    }
+
+    /// They are copied, since a clone's owner may write beside them. As with `skb_header_pointer()`,
+    /// both ways end in one pointer, so that only the bytes that are used get loaded.
+    #[inline(always)]
+    fn bytes<const N: usize>(&self, offset: usize) -> Option<[u8; N]> {
+        let linear = self.0.len().wrapping_sub(self.0.data_len());
+        let mut room = MaybeUninit::uninit();
+        let bytes = match offset.checked_add(N)? <= linear as usize {
+            true => self.0.data().wrapping_add(offset).cast(),
+            false => ptr::from_ref(self.0.paged_bytes::<N>(offset, &mut room)?),
+        };
+        // SAFETY: The bytes are within the linear data, as just checked, or else in `room`.
+        Some(unsafe { bytes.read() })
+    }
+}
+
+/// The bytes before a packet's pages, which are often all. To read them takes half the work.
+///
+/// # Invariants
+///
+/// `data` is valid for reads of `len` bytes while the packet is borrowed.
+struct Linear<'a> {
+    data: *const u8,
+    len: usize,
+    packet: PhantomData<&'a SkBuff>,
+}
+
+impl Wire for Linear<'_> {
+    #[inline]
+    fn size(&self) -> usize {
+        self.len
+    }
+
     #[inline]
     fn word(&self, offset: usize) -> Option<u16> {
         self.bytes(offset).map(u16::from_be_bytes)
     }
 
-    /// They are copied, since a clone's owner may write beside them.
     #[inline]
     fn bytes<const N: usize>(&self, offset: usize) -> Option<[u8; N]> {
-        let linear = self.0.len().wrapping_sub(self.0.data_len());
-        if offset.checked_add(N)? > linear as usize {
-            return self.paged_bytes(offset);
-        }
-        // SAFETY: The bytes are within the linear data, as just checked.
-        Some(unsafe { self.0.data().add(offset).cast::<[u8; N]>().read() })
+        let is_within = offset.checked_add(N)? <= self.len;
+        // SAFETY: The bytes are within `len`, and so valid by the type invariants.
+        is_within.then(|| unsafe { self.data.add(offset).cast::<[u8; N]>().read() })
     }
 }
 
 /// An arriving packet's innermost IP header, read once for all stages.
-pub(crate) struct Opened(Option<Ip>);
-
-impl Opened {
-    #[inline]
-    pub(crate) fn new(packet: &SkBuff) -> Self {
-        Self(packet.ip())
-    }
-}
+pub(crate) struct Opened(pub(super) Option<Ip>);
 
 impl Headers<SkBuff> for Opened {
     type Bytes = SkBuff;
@@ -71,7 +101,7 @@ impl Headers<SkBuff> for Opened {
         Some((packet, self.0?))
     }
 
-    #[inline]
+    #[inline(always)]
     fn dscp(&self, packet: &SkBuff) -> Option<u8> {
         match packet.is_tunnelled() {
             true => packet.code_point(),
@@ -79,7 +109,24 @@ impl Headers<SkBuff> for Opened {
         }
     }
 
-    #[inline]
+    #[inline(never)]
+    fn parse(&self, packet: &SkBuff) -> Parsed {
+        #[inline(never)]
+        fn paged(packet: &SkBuff, ip: Ip) -> Parsed {
+            Parsed::of(packet, ip)
+        }
+        let (Some(mut ip), bytes) = (self.0, packet.linear()) else {
+            return Parsed::default();
+        };
+        // It fits, as `Offsets` has it. Knowing that, the compiler checks no sum for overflow.
+        ip.offset &= 0x1_ffff;
+        match packet.0.data_len() {
+            0 => Parsed::of(&bytes, ip),
+            _ => paged(packet, ip),
+        }
+    }
+
+    #[inline(never)]
     fn table_hash(&self, packet: &mut SkBuff) -> u32 {
         let quick = self.0.and_then(|ip| packet.quick_hash(ip));
         quick.unwrap_or_else(|| packet.hash())
@@ -87,15 +134,14 @@ impl Headers<SkBuff> for Opened {
 }
 
 impl SkBuff {
-    /// The `N` bytes at `offset`, wherever they lie.
-    #[cold]
-    fn paged_bytes<const N: usize>(&self, offset: usize) -> Option<[u8; N]> {
-        let (offset, mut bytes) = (offset.try_into().ok()?, [0; N]);
-        let (to, len) = ((&raw mut bytes).cast(), N.try_into().ok()?);
-        // SAFETY: The `sk_buff` is valid, `to` has room for `len` bytes, and the function checks the
-        // offset, which is not negative.
-        let error = unsafe { bindings::skb_copy_bits(self.as_raw(), offset, to, len) };
-        (error == 0).then_some(bytes)
+    #[inline]
+    fn linear(&self) -> Linear<'_> {
+        // INVARIANT: That is `skb_headlen()`, and only a `&mut SkBuff` can move the data.
+        Linear {
+            data: self.0.data(),
+            len: self.0.len().wrapping_sub(self.0.data_len()) as usize,
+            packet: PhantomData,
+        }
     }
 
     /// `skb_network_offset()`, or 0 if the network header is before the data.
@@ -126,10 +172,30 @@ impl SkBuff {
 
     /// On Ethernet the frame itself is read, because a packet socket leaves `skb->protocol` and the
     /// network header disagreeing about VLAN tags.
-    #[inline]
-    pub(super) fn find_headers(&self, device_type: u16) -> Offsets {
-        let outer = match self.is_ethernet(device_type) {
-            true => Ip::in_plain_ethernet(self).or_else(|| Ip::in_ethernet(self)),
+    #[inline(always)]
+    pub(super) fn find_headers(&mut self, device_type: u16) -> Opened {
+        let (is_ethernet, bytes) = (self.is_ethernet(device_type), self.linear());
+        let plain = is_ethernet.then(|| Ip::in_plain_ethernet(&bytes)).flatten();
+        match plain.filter(|&ip| Tunnel::is_ruled_out(&bytes, ip)) {
+            Some(ip) => {
+                self.stored_mut().offsets = Offsets {
+                    inner: None,
+                    outer: ip.offset as u16,
+                };
+                Opened(Some(ip))
+            }
+            None => {
+                self.stored_mut().offsets = self.unwrap_headers(is_ethernet);
+                Opened(self.ip())
+            }
+        }
+    }
+
+    /// The same under tags, PPPoE or another link's header, in pages, and in a tunnel that ends here.
+    #[inline(never)]
+    fn unwrap_headers(&self, is_ethernet: bool) -> Offsets {
+        let outer = match is_ethernet {
+            true => Ip::in_ethernet(self),
             false => Ip::in_payload(self, self.ethertype(), self.network_offset()),
         };
         let found = outer.and_then(|outer| {
@@ -149,23 +215,23 @@ impl SkBuff {
     }
 
     /// The IP header that is so many bytes beyond the outermost.
-    #[inline]
+    #[inline(always)]
     fn ip_at(&self, distance: u8) -> Option<Ip> {
         let outer = self.stored().offsets.outer;
         if outer == Offsets::NOT_IP.outer {
             return None;
         }
-        Ip::at(self, usize::from(outer).wrapping_add(distance.into()))
+        Ip::again(self, usize::from(outer).wrapping_add(distance.into()))
     }
 
     /// The IP header that the link sees.
-    #[inline]
+    #[inline(always)]
     pub(super) fn outer_ip(&self) -> Option<Ip> {
         self.ip_at(0)
     }
 
     /// The innermost IP header that counts.
-    #[inline]
+    #[inline(always)]
     pub(super) fn ip(&self) -> Option<Ip> {
         self.ip_at(self.stored().offsets.inner.map_or(0, NonZeroU8::get))
     }

@@ -23,7 +23,13 @@ impl SkBuff {
             return self.0.hash();
         }
         let hashed = match ip.v6 {
-            false => (self.ends_v4(ip.offset)).map(|(ends, protocol)| keyed(&ends, protocol)),
+            false => self
+                .ends_v4(ip.offset)
+                .map(|([from, to, ports], protocol)| {
+                    // SAFETY: The helper only computes.
+                    let hash = unsafe { bindings::intime_keyed_hash_v4(from, to, ports) };
+                    hash.rotate_left(protocol.into())
+                }),
             true => (self.ends_v6(ip.offset)).map(|(ends, protocol)| keyed(&ends, protocol)),
         };
         // SAFETY: As above. The flow dissector checks each offset that it reads.
@@ -36,14 +42,15 @@ impl SkBuff {
     ///
     /// As in the kernel's own tables, this is jhash: a collision wins a sender nothing, since a
     /// search is bounded and a running flow keeps its entry.
-    #[inline]
+    #[inline(always)]
     pub(super) fn quick_hash(&self, ip: Ip) -> Option<u32> {
         match ip.v6 {
             _ if self.carries_hash(ip) => None,
-            // SAFETY: The pointer is to the twelve bytes that the helper reads.
-            false => (self.ends_v4(ip.offset)).map(|(ends, protocol)| unsafe {
-                bindings::intime_table_hash_v4(ends.as_ptr().cast(), protocol)
-            }),
+            false => {
+                let ([from, to, ports], protocol) = self.ends_v4(ip.offset)?;
+                // SAFETY: The helper only computes.
+                Some(unsafe { bindings::intime_table_hash_v4(from, to, ports, protocol) })
+            }
             // SAFETY: The pointer is to the 36 bytes that the helper reads.
             true => (self.ends_v6(ip.offset)).map(|(ends, protocol)| unsafe {
                 bindings::intime_table_hash_v6(ends.as_ptr().cast(), protocol)
@@ -51,7 +58,7 @@ impl SkBuff {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     fn carries_hash(&self, ip: Ip) -> bool {
         // Whoever made it may not have seen through the wrappers.
         self.0.hash() != 0
@@ -62,13 +69,15 @@ impl SkBuff {
     }
 
     /// The addresses and ports, and the protocol, of a whole TCP or UDP packet without IP options.
-    #[inline]
-    fn ends_v4(&self, offset: usize) -> Option<([u8; 12], u8)> {
+    #[inline(always)]
+    fn ends_v4(&self, offset: usize) -> Option<([u32; 3], u8)> {
         let [0x45, _, _, _, _, _, high, low, _, protocol @ (TCP | UDP), _, _, ends @ ..] =
             self.bytes::<24>(offset)?
         else {
             return None;
         };
+        let word = |at| Some(u32::from_ne_bytes(*ends.get(at..)?.first_chunk()?));
+        let ends = [word(0)?, word(4)?, word(8)?];
         (u16::from_be_bytes([high, low]) & FRAGMENT == 0).then_some((ends, protocol))
     }
 

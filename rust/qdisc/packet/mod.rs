@@ -11,9 +11,9 @@ mod raw;
 pub(crate) use raw::RawSkb;
 
 use crate::{bindings, layout};
-use core::mem::ManuallyDrop;
+use core::mem::{self, ManuallyDrop};
 use core::net::IpAddr;
-use frame::Offsets;
+use frame::{Offsets, Opened};
 use intime_sched::wire::ack::Ack;
 use intime_sched::{Bytes, Class, Home, Nanos, Note, Packet};
 
@@ -36,9 +36,11 @@ struct Stored {
     arrived: u64,
     wire: u32,
     order: u32,
-    minor: u8,
+    class: u8,
     offsets: Offsets,
 }
+
+const _: () = assert!(Class::BestEffort as usize == Class::ALL.len() - 1);
 
 const STORED: usize = layout::SKB_CB + layout::CB_PRIVATE;
 const _: () = assert!(size_of::<Stored>() <= layout::CB_PRIVATE_SIZE && STORED % 4 == 0);
@@ -49,14 +51,25 @@ impl SkBuff {
     /// # Safety
     ///
     /// `skb->dev` must be a valid device, as it is during a qdisc's `enqueue` and `dequeue`.
-    #[inline]
-    pub(crate) unsafe fn new(skb: RawSkb) -> Self {
+    #[inline(always)]
+    pub(crate) unsafe fn open(skb: RawSkb) -> (Self, Opened) {
         // SAFETY: The packet is valid, and so is its device, as the caller promised.
         let device_type = unsafe { bindings::intime_skb_hold_device(skb.as_raw()) };
         // INVARIANT: We have just taken the reference.
         let mut packet = Self(skb);
-        packet.stored_mut().offsets = packet.find_headers(device_type);
-        packet
+        let headers = packet.find_headers(device_type);
+        (packet, headers)
+    }
+
+    /// [`SkBuff::open`], for where a call costs less than another copy of its code.
+    ///
+    /// # Safety
+    ///
+    /// The same.
+    #[inline(never)]
+    pub(crate) unsafe fn new(skb: RawSkb) -> (Self, Opened) {
+        // SAFETY: As the caller promised.
+        unsafe { Self::open(skb) }
     }
 
     /// Lets go of the device, so that the packet can go back to the kernel.
@@ -183,7 +196,11 @@ impl Packet for SkBuff {
             arrived: Nanos(stored.arrived),
             wire: Bytes(stored.wire.into()),
             order: stored.order,
-            class: Class::from_minor(stored.minor.into()).unwrap_or(Class::BestEffort),
+            // SAFETY: `Class` is a `u8` whose values are those up to best effort's. A `match` would
+            // stay one, since the kernel allows no jump tables.
+            class: unsafe {
+                mem::transmute::<u8, Class>(stored.class.min(Class::BestEffort as u8))
+            },
         }
     }
 
@@ -193,7 +210,7 @@ impl Packet for SkBuff {
         stored.arrived = note.arrived.0;
         stored.wire = note.wire.0 as u32;
         stored.order = note.order;
-        stored.minor = note.class.minor() as u8;
+        stored.class = note.class as u8;
     }
 
     #[inline]

@@ -5,7 +5,7 @@
 //! C header: [`include/linux/skbuff.h`](srctree/include/linux/skbuff.h)
 
 use crate::{bindings, layout};
-use core::mem::ManuallyDrop;
+use core::mem::{ManuallyDrop, MaybeUninit};
 use core::ptr::NonNull;
 use intime_sched::Cause;
 
@@ -95,6 +95,35 @@ impl RawSkb {
         unsafe {
             segments.is_none_or(|count| count.read() != 1)
                 && bindings::intime_skb_is_gso(self.as_raw())
+        }
+    }
+
+    /// Copies the `N` bytes at `offset` to `room`, wherever they lie.
+    #[inline]
+    pub(super) fn paged_bytes<'a, const N: usize>(
+        &self,
+        offset: usize,
+        room: &'a mut MaybeUninit<[u8; N]>,
+    ) -> Option<&'a [u8; N]> {
+        /// # Safety
+        ///
+        /// `skb` must be valid, and `to` have room for `len` bytes.
+        #[cold]
+        #[inline(never)]
+        unsafe fn copy(skb: *mut bindings::sk_buff, offset: usize, to: *mut u8, len: i32) -> bool {
+            // SAFETY: As the caller promised. The function checks an offset that is not negative.
+            let copy = |offset| unsafe { bindings::skb_copy_bits(skb, offset, to.cast(), len) };
+            offset.try_into().map(copy) == Ok(0)
+        }
+        // SAFETY: The `sk_buff` is valid by the type invariants, and a copy fills all of `room`.
+        unsafe {
+            copy(
+                self.as_raw(),
+                offset,
+                room.as_mut_ptr().cast(),
+                N.try_into().ok()?,
+            )
+            .then(|| room.assume_init_ref())
         }
     }
 

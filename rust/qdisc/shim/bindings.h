@@ -108,8 +108,9 @@ u32 intime_skb_get_hash(struct sk_buff *skb);
 bool intime_skb_has_flow_hash(const struct sk_buff *skb);
 void intime_make_hash_key(void);
 u32 intime_keyed_hash(const void *data, size_t len);
+u32 intime_keyed_hash_v4(u32 source, u32 destination, u32 ports);
 u32 intime_address_hash_v4(u32 address);
-u32 intime_table_hash_v4(const void *ends, u8 protocol);
+u32 intime_table_hash_v4(u32 source, u32 destination, u32 ports, u8 protocol);
 u32 intime_table_hash_v6(const void *ends, u8 protocol);
 u32 intime_skb_hash_at(const struct sk_buff *skb, u16 ethertype, u32 offset);
 

@@ -5,6 +5,7 @@
 #include <linux/jhash.h>
 #include <linux/once.h>
 #include <linux/siphash.h>
+#include <linux/udp.h>
 #include <net/ip.h>
 #include <net/ipv6.h>
 
@@ -43,24 +44,35 @@ u32 intime_skb_segments(const struct sk_buff *skb)
 	return skb_is_gso(skb) ? max_t(u32, skb_shinfo(skb)->gso_segs, 1) : 1;
 }
 
+/* The length of the TCP or UDP header that each segment will have, or 0 if it is neither. */
+static u32 transport_header_len(const struct sk_buff *skb)
+{
+	const struct tcphdr *th;
+	struct tcphdr copy;
+
+	if (skb_shinfo(skb)->gso_type & SKB_GSO_UDP_L4)
+		return sizeof(struct udphdr);
+	if (!skb_is_gso_tcp(skb))
+		return 0;
+	th = skb_header_pointer(skb, skb_transport_offset(skb), sizeof(copy), &copy);
+	return th ? __tcp_hdrlen(th) : 0;
+}
+
 /*
- * The length of each segment but the last, for a TCP super-packet that is
- * accounted as the sum of its segments. Otherwise 0: a size table may have
+ * The length of each segment but the last, for a super-packet of TCP or UDP that
+ * is accounted as the sum of its segments. Otherwise 0: a size table may have
  * changed its length, and a guest may have made its headers up.
  */
 u32 intime_skb_segment_len(const struct sk_buff *skb)
 {
 	u32 mss = skb_shinfo(skb)->gso_size, others = intime_skb_segments(skb) - 1, headers;
-	const struct tcphdr *th;
-	struct tcphdr copy;
 
-	if (!others || !skb_is_gso_tcp(skb) || skb->encapsulation ||
-	    !skb_transport_header_was_set(skb))
+	if (!others || skb->encapsulation || !skb_transport_header_was_set(skb))
 		return 0;
-	th = skb_header_pointer(skb, skb_transport_offset(skb), sizeof(copy), &copy);
-	if (!th)
+	headers = transport_header_len(skb);
+	if (!headers)
 		return 0;
-	headers = skb_transport_offset(skb) + __tcp_hdrlen(th);
+	headers += skb_transport_offset(skb);
 	if (headers >= skb->len || DIV_ROUND_UP(skb->len - headers, mss) != others + 1 ||
 	    qdisc_pkt_len(skb) != skb->len + others * headers)
 		return 0;
@@ -98,7 +110,7 @@ static bool can_cut(const struct sk_buff *skb)
 }
 
 /*
- * Cuts a TCP super-packet into smaller ones of @run segments, by splitting it as
+ * Cuts a super-packet into smaller ones of @run segments, by splitting it as
  * if its segments were that much longer. iwlwifi makes its A-MSDUs in this way.
  */
 static struct sk_buff *cut(struct sk_buff *skb, u32 run)
@@ -114,7 +126,7 @@ static struct sk_buff *cut(struct sk_buff *skb, u32 run)
 
 	for (seg = segs; seg; seg = seg->next) {
 		/* Each piece got the next IPv4 ID, but its segments will each take one. */
-		if (skipped && (type & SKB_GSO_TCPV4) && !(type & SKB_GSO_TCP_FIXEDID)) {
+		if (skipped && skb->protocol == htons(ETH_P_IP) && !(type & SKB_GSO_TCP_FIXEDID)) {
 			ip_hdr(seg)->id = htons(ntohs(ip_hdr(seg)->id) + skipped);
 			ip_send_check(ip_hdr(seg));
 		}
@@ -167,17 +179,19 @@ u32 intime_keyed_hash(const void *data, size_t len)
 	return __hsiphash_unaligned(data, len, &hash_key);
 }
 
+u32 intime_keyed_hash_v4(u32 source, u32 destination, u32 ports)
+{
+	return hsiphash_3u32(source, destination, ports, &hash_key);
+}
+
 u32 intime_address_hash_v4(u32 address)
 {
 	return jhash_1word(address, table_seed);
 }
 
-u32 intime_table_hash_v4(const void *ends, u8 protocol)
+u32 intime_table_hash_v4(u32 source, u32 destination, u32 ports, u8 protocol)
 {
-	u32 words[3];
-
-	memcpy(words, ends, sizeof(words));
-	return jhash_3words(words[0], words[1], words[2], table_seed ^ protocol);
+	return jhash_3words(source, destination, ports, table_seed ^ protocol);
 }
 
 u32 intime_table_hash_v6(const void *ends, u8 protocol)

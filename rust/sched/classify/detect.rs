@@ -61,7 +61,7 @@ impl Evidence {
     }
 
     /// Weighs the flow's next packet.
-    #[inline]
+    #[inline(always)]
     pub fn weigh(&mut self, sign: Sign, now: Nanos) {
         let sure = match sign {
             Sign::None => return self.spend(1),

@@ -136,6 +136,11 @@ impl<H: Host, S: State> FlowTable<H, S> {
         self.flows.find(hash)
     }
 
+    /// Whether the flow with this hash is a call.
+    pub(crate) fn is_call(&self, hash: u32) -> bool {
+        (self.find(hash).and_then(|slot| self.flows.get(slot))).is_some_and(Flow::is_call)
+    }
+
     /// The entry of a real-time packet's flow, and whether that is new. There is none if running
     /// flows hold all that it could have.
     #[inline]
@@ -151,16 +156,15 @@ impl<H: Host, S: State> FlowTable<H, S> {
     #[inline]
     pub(crate) fn suspect(
         &mut self,
-        packet: &mut H::Packet,
         parsed: &Parsed,
-        headers: &impl Headers<H::Packet>,
+        hash: impl FnOnce() -> u32,
         now: Nanos,
     ) -> Option<(Slot, bool)> {
         let ports = parsed.ports?;
         if parsed.sign == Sign::None && !self.ports.may_be_call(ports, now) {
             return None;
         }
-        let hash = headers.table_hash(packet);
+        let hash = hash();
         let slot = match (self.flows.find(hash), parsed.sign) {
             (Some(slot), _) => return Some((slot, false)),
             (None, Sign::None) => None,
@@ -186,6 +190,7 @@ impl<H: Host, S: State> FlowTable<H, S> {
     }
 
     /// Records a real-time packet, and learns the host of its flow if `home` says where that is.
+    /// Says whether it is time for a [`FlowTable::review`].
     #[inline]
     pub(crate) fn record(
         &mut self,
@@ -194,9 +199,9 @@ impl<H: Host, S: State> FlowTable<H, S> {
         packet: &mut H::Packet,
         headers: &impl Headers<H::Packet>,
         home: Option<Home>,
-    ) {
+    ) -> bool {
         let Some((flow, record)) = self.get_mut(slot) else {
-            return;
+            return false;
         };
         if flow.packets == 0 {
             *record = Record::default();
@@ -208,10 +213,11 @@ impl<H: Host, S: State> FlowTable<H, S> {
         (flow.why, record.why) = (why, why);
         record.packets = record.packets.wrapping_add(1);
         record.bytes = record.bytes.wrapping_add(packet.length().0);
+        record.packets.is_power_of_two() || record.packets % REVIEW_PACKETS == 0
     }
 
-    /// Now and then looks for the host of a packet's flow again: see [`REVIEW_PACKETS`].
-    #[inline]
+    /// Looks for the host of a packet's flow again: see [`REVIEW_PACKETS`].
+    #[cold]
     pub(crate) fn review(
         &mut self,
         slot: Slot,
@@ -219,8 +225,7 @@ impl<H: Host, S: State> FlowTable<H, S> {
         headers: &impl Headers<H::Packet>,
         home: Option<Home>,
     ) {
-        let is_due = |packets: u32| packets.is_power_of_two() || packets % REVIEW_PACKETS == 0;
-        if let Some((flow, record)) = self.get_mut(slot).filter(|entry| is_due(entry.1.packets)) {
+        if let Some((flow, record)) = self.get_mut(slot) {
             Self::locate(flow, record, slot, packet, headers, home);
         }
     }

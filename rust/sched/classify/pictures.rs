@@ -79,7 +79,7 @@ impl<H: Host> Sources<H> {
 
     /// Places a packet of the flow in `slot`, unless its source has never sent a large one. `last`
     /// is the number of the flow's last picture, and moves on if the packet begins one.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn place(
         &mut self,
         slot: Slot,
@@ -89,10 +89,10 @@ impl<H: Host> Sources<H> {
         now: Nanos,
     ) -> Option<Place> {
         let key = key(slot, rtp.map_or(0, |rtp| rtp.source));
-        if wire >= VIDEO_PACKET && self.0.find(key, now - MEMORY).is_none() {
-            self.0.insert(key, now, Source::default());
-        }
-        let entry = self.0.find(key, now - MEMORY)?;
+        let entry = match wire >= VIDEO_PACKET {
+            true => self.0.find_or_insert(key, now - MEMORY, now)?,
+            false => self.0.find(key, now - MEMORY)?,
+        };
         let (gap, source) = (now - entry.noted, &mut entry.value);
         entry.noted = now;
         let continues = match rtp {

@@ -47,18 +47,6 @@ const BARS_TO_LAPSE: u8 = 19;
 /// Longer than a muted call goes without a report.
 const SILENCE: Nanos = Nanos::from_millis(3_000);
 
-/// The length of a packet, or of each segment of a super-packet.
-#[inline]
-pub(crate) fn length(packet: &impl Packet) -> Bytes {
-    let length = packet.length().0 as u32;
-    Bytes(
-        length
-            .checked_div(packet.segments())
-            .unwrap_or(length)
-            .into(),
-    )
-}
-
 /// What a flow has sent in one bar.
 #[derive(Default)]
 struct Bar {
@@ -126,8 +114,9 @@ struct Rhythm {
 }
 
 impl Rhythm {
+    /// Hears `count` packets of one length, which come together.
     #[inline]
-    fn hear(&mut self, length: Bytes, now: Nanos) -> Finding {
+    fn hear(&mut self, length: Bytes, count: u8, now: Nanos) -> Finding {
         let was_call = self.is_call;
         if now - self.began >= BAR {
             self.end_bar(now);
@@ -148,8 +137,8 @@ impl Rhythm {
             self.bar.longest = self.bar.longest.max(self.last);
             self.full = self.full.max(self.last);
             self.lead = match self.last > LONGEST_MEDIA {
-                true => self.lead.saturating_add(1).min(2 * PREVAILING),
-                false => self.lead.saturating_sub(1),
+                true => self.lead.saturating_add(count).min(2 * PREVAILING),
+                false => self.lead.saturating_sub(count),
             };
         }
         Finding::between(was_call, self.is_call)
@@ -208,13 +197,32 @@ impl<H: Host> Rhythms<H> {
     /// Hears a packet of the flow with this hash. Only a large one makes an entry, so acknowledgements
     /// and DNS take no room.
     #[inline]
-    pub(crate) fn hear(&mut self, hash: u32, length: Bytes, now: Nanos) -> Finding {
+    pub(crate) fn hear(&mut self, hash: u32, packet: &impl Packet, now: Nanos) -> Finding {
+        match packet.segments() {
+            1 => self.hear_run(hash, packet.length(), 1, now),
+            segments => self.hear_segments(hash, packet, segments, now),
+        }
+    }
+
+    /// Hears a super-packet as it would its segments.
+    #[inline(never)]
+    fn hear_segments(&mut self, hash: u32, packet: &impl Packet, all: u32, now: Nanos) -> Finding {
+        let full = packet.segment_length().unwrap_or(packet.length());
+        let others = all.saturating_sub(1);
+        let last = packet.length() - full.times(others.into());
+        let finding = self.hear_run(hash, full, others.try_into().unwrap_or(u8::MAX), now);
+        self.hear_run(hash, last, 1, now);
+        finding
+    }
+
+    #[inline]
+    fn hear_run(&mut self, hash: u32, length: Bytes, count: u8, now: Nanos) -> Finding {
         let slot = match self.0.find(hash) {
             None if length >= LARGE => self.0.try_insert(hash, |flow| flow.is_idle(now)),
             slot => slot,
         };
         let flow = slot.and_then(|slot| self.0.get_mut(slot));
-        flow.map_or(Finding::NoCall, |flow| flow.hear(length, now))
+        flow.map_or(Finding::NoCall, |flow| flow.hear(length, count, now))
     }
 
     /// Learns that a call is about to lose packets, and says whether it lapses for that. It does if

@@ -43,10 +43,36 @@ macro_rules! flow_hooks {
             Sorted::new(asked)
         }
 
+        /// The same in place. `sorted` starts as what the packet has `asked` for.
+        #[doc(hidden)]
+        #[inline]
+        fn sort_in_place(
+            &mut self,
+            packet: &mut H::Packet,
+            asked: Asked,
+            sorted: &mut Sorted,
+            headers: &impl $crate::wire::transport::Headers<H::Packet>,
+            now: $crate::Nanos,
+        ) {
+            *sorted = self.sort(packet, asked, headers, now);
+        }
+
         /// Whether `sort` makes bulk TCP best effort, whatever it asks for.
         #[doc(hidden)]
         fn relegates_bulk(&self) -> bool {
             false
+        }
+
+        /// Whether `sort` could make the segments of this super-packet real-time, although those of
+        /// bulk TCP would not be. It `is_marked` if it asks for that.
+        #[doc(hidden)]
+        fn could_be_real_time(
+            &self,
+            packet: &mut H::Packet,
+            _is_marked: bool,
+            headers: &impl $crate::wire::transport::Headers<H::Packet>,
+        ) -> bool {
+            !headers.parse(packet).is_tcp
         }
 
         /// Gives up the oldest best-effort packet of the flow of `packet`, which `sort` has just

@@ -103,7 +103,7 @@ impl<H: Host> Flows<H> {
         taken
     }
 
-    #[inline]
+    #[inline(always)]
     fn append(&mut self, flow: Flow, packet: H::Packet) {
         // Spans lie within the table.
         if let Some(queue) = self.queues.get_mut(flow.0 as usize) {
@@ -122,7 +122,7 @@ impl<H: Host> Flows<H> {
     /// Takes a flow's oldest packet that the filter and CoDel let pass, while `active` flows take
     /// turns. CoDel leaves real-time packets alone, and a flow's last packet, which is no standing
     /// queue. Each packet that leaves the queue, to be sent or not, is first shown to `leaving`.
-    #[inline]
+    #[inline(always)]
     fn dequeue(
         &mut self,
         flow: Flow,

@@ -40,14 +40,21 @@ impl<H: Host> Sizes<H> {
     }
 
     /// Changes a flow's size by a difference of [`Sizes::of`]s, which wraps.
-    #[inline]
+    #[inline(always)]
     pub(super) fn add(&mut self, flow: Flow, change: u32) {
         let Some(size) = self.0.get_mut(flow) else {
             return;
         };
-        let old = class(*size);
-        *size = size.wrapping_add(change);
-        let new = class(*size);
+        let (old, new) = (*size, size.wrapping_add(change));
+        *size = new;
+        // A class is decided by the two highest bits, which a long queue seldom changes.
+        if old ^ new > old >> 2 {
+            self.refile(flow, class(old), class(new));
+        }
+    }
+
+    #[inline(never)]
+    fn refile(&mut self, flow: Flow, old: u32, new: u32) {
         if old != new {
             if old != 0 {
                 self.0.remove(flow);

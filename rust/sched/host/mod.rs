@@ -118,7 +118,7 @@ pub trait Packet {
         1
     }
 
-    /// The length of each segment but the last, if it is a TCP super-packet whose
+    /// The length of each segment but the last, if it is a super-packet of TCP or UDP whose
     /// [`length`](Packet::length) is the sum of its segments'. No other is queued whole.
     #[inline]
     fn segment_length(&self) -> Option<Bytes> {

@@ -25,7 +25,7 @@ impl Link {
     /// Whether a super-packet of this cost was kept whole for a link over twice as fast.
     #[inline]
     pub(crate) fn is_too_long(&self, wire: Bytes) -> bool {
-        wire > self.longest.times(2)
+        wire > self.longest + self.longest
     }
 
     /// How many of a super-packet's segments may stay together: all, a few or one.

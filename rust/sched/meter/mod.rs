@@ -74,15 +74,16 @@ impl Meter {
     }
 
     /// Judges a packet that arrives now.
-    #[inline]
+    #[inline(always)]
     pub fn colour(&mut self, wire: Bytes, now: Nanos) -> Colour {
         let first = match self {
+            Meter::None => return Colour::Green,
             Meter::TwoRate(_, peak) => match peak.take(wire, now) {
                 true => Colour::Green,
                 false => Colour::Red,
             },
             Meter::Window(window, _) => window.colour(wire, now),
-            Meter::None | Meter::Bucket(_) => Colour::Green,
+            Meter::Bucket(_) => Colour::Green,
         };
         match self.committed() {
             Some(bucket) if first == Colour::Green => bucket.colour(wire, now),

@@ -3,8 +3,8 @@
 //! A packet's way in: its class, the meter, the memory that it needs, and the discipline.
 
 use super::Pipeline;
+use crate::context::Pause;
 use crate::discipline::{Arrival, Asked, News};
-use crate::ledger::Ledger;
 use crate::meter::reservation::Index;
 use crate::meter::Colour;
 use crate::wire::signs::Sign;
@@ -45,6 +45,22 @@ impl<H: Host, D: Discipline<H>> Pipeline<H, D> {
 
     /// How many segments of an arriving super-packet may stay together. If that is not all, the
     /// host must cut it into such runs. `named` is as for [`Pipeline::sort`].
+    pub fn longest_run_of(
+        &self,
+        packet: &mut H::Packet,
+        named: Option<Named>,
+        headers: &impl Headers<H::Packet>,
+    ) -> u32 {
+        let run = self.longest_run(packet, named);
+        let class = named.map_or_else(|| self.classify(packet), |named| named.class);
+        let is_marked = class != Class::BestEffort;
+        match run > 1 && (self.discipline).could_be_real_time(packet, is_marked, headers) {
+            true => 1,
+            false => run,
+        }
+    }
+
+    /// The same for a super-packet that is known to be bulk TCP.
     #[inline]
     pub fn longest_run(&self, packet: &H::Packet, named: Option<Named>) -> u32 {
         let best_effort = match named {
@@ -59,6 +75,28 @@ impl<H: Host, D: Discipline<H>> Pipeline<H, D> {
         }
     }
 
+    /// [`Pipeline::sort`] and [`Pipeline::admit`] at once, which spares copies. With a `child`, which
+    /// holds packets or not, one of best effort is handed back for that.
+    #[inline(always)]
+    pub fn offer(
+        &mut self,
+        mut packet: H::Packet,
+        named: Option<Named>,
+        child: Option<bool>,
+        headers: &impl Headers<H::Packet>,
+        now: Nanos,
+        bin: &mut H::Bin,
+    ) -> Result<bool, H::Packet> {
+        let asked = self.ask(&packet, named, child.is_some(), headers);
+        let sorted = &mut Sorted::new(asked);
+        self.sort_in_place(&mut packet, asked, sorted, headers, now);
+        match child {
+            Some(_) if sorted.class == Class::BestEffort => return Err(packet),
+            waiting => sorted.child_waiting = waiting == Some(true),
+        }
+        Ok(self.admit_in_place(packet, sorted, headers, now, bin))
+    }
+
     /// Gives an arriving packet its class, before metering. `named` is what a filter or its
     /// priority gives it, and `grafted` says whether best effort goes to another qdisc.
     #[inline]
@@ -70,22 +108,46 @@ impl<H: Host, D: Discipline<H>> Pipeline<H, D> {
         headers: &impl Headers<H::Packet>,
         now: Nanos,
     ) -> Sorted {
+        let asked = self.ask(packet, named, grafted, headers);
+        let mut sorted = Sorted::new(asked);
+        self.sort_in_place(packet, asked, &mut sorted, headers, now);
+        sorted
+    }
+
+    #[inline(always)]
+    fn ask(
+        &self,
+        packet: &H::Packet,
+        named: Option<Named>,
+        grafted: bool,
+        headers: &impl Headers<H::Packet>,
+    ) -> Asked {
         let classifier = &self.stages.classifier;
         let reservation = named.and_then(|named| named.reservation);
         let named = (named.map(|named| named.class)).or_else(|| classifier.by_mark(packet));
-        let asked = Asked {
+        Asked {
             class: named.unwrap_or_else(|| classifier.by_code_point(headers.dscp(packet))),
             by_rule: named.is_some(),
             grafted,
             reservation,
-        };
-        let sorted = self.discipline.sort(packet, asked, headers, now);
+        }
+    }
+
+    #[inline(always)]
+    fn sort_in_place(
+        &mut self,
+        packet: &mut H::Packet,
+        asked: Asked,
+        sorted: &mut Sorted,
+        headers: &impl Headers<H::Packet>,
+        now: Nanos,
+    ) {
+        (self.discipline).sort_in_place(packet, asked, sorted, headers, now);
         match sorted.news {
             News::Bulk => (self.ledger).count_segments(Class::BestEffort, Counter::BulkTcp, packet),
             News::VideoCall => self.ingress.note_call(now),
             News::None | News::Found => {}
         }
-        sorted
     }
 
     /// [`Pipeline::admit`] for a packet of `class` whose headers cannot be read.
@@ -106,17 +168,29 @@ impl<H: Host, D: Discipline<H>> Pipeline<H, D> {
     #[inline]
     pub fn admit(
         &mut self,
-        mut packet: H::Packet,
+        packet: H::Packet,
         mut sorted: Sorted,
         headers: &impl Headers<H::Packet>,
         now: Nanos,
         bin: &mut H::Bin,
     ) -> bool {
-        if sorted.news == News::Found && !self.recall(&mut packet, sorted, headers, now, bin) {
+        self.admit_in_place(packet, &mut sorted, headers, now, bin)
+    }
+
+    #[inline(always)]
+    fn admit_in_place(
+        &mut self,
+        mut packet: H::Packet,
+        sorted: &mut Sorted,
+        headers: &impl Headers<H::Packet>,
+        now: Nanos,
+        bin: &mut H::Bin,
+    ) -> bool {
+        if sorted.news == News::Found && !self.recall(&mut packet, *sorted, headers, now, bin) {
             sorted.class = Class::BestEffort;
         }
         let length = packet.length();
-        let queued = self.queue(packet, &sorted, sorted.reservation, headers, now, bin);
+        let queued = self.queue(packet, sorted, sorted.reservation, headers, now, bin);
         if let Some(reservation) = self.reservations.at(sorted.reservation) {
             reservation.count(length, queued);
         }
@@ -148,7 +222,7 @@ impl<H: Host, D: Discipline<H>> Pipeline<H, D> {
         false
     }
 
-    #[inline]
+    #[inline(always)]
     fn queue(
         &mut self,
         mut packet: H::Packet,
@@ -168,7 +242,7 @@ impl<H: Host, D: Discipline<H>> Pipeline<H, D> {
             Class::BestEffort => Ok(()),
             _ => self.meter(&mut packet, &mut note, sorted, reservation, headers, bin),
         };
-        let memory = Bytes(self.ledger.total(Counter::Memory)) + packet.memory();
+        let memory = self.ledger.memory() + packet.memory();
         if verdict.is_ok()
             && memory > self.stages.memlimit
             && !self.make_room(packet.memory(), note.class, now, bin)
@@ -191,7 +265,7 @@ impl<H: Host, D: Discipline<H>> Pipeline<H, D> {
     }
 
     /// Takes a real-time packet through the meter and the discipline's judgement.
-    #[inline]
+    #[inline(always)]
     fn meter(
         &mut self,
         packet: &mut H::Packet,
@@ -227,6 +301,7 @@ impl<H: Host, D: Discipline<H>> Pipeline<H, D> {
             child_waiting: sorted.child_waiting,
             ledger: &mut self.ledger,
             bin,
+            pause: Pause::Barred,
             unfinished: false,
         };
         let arrival = Arrival {
@@ -251,11 +326,10 @@ impl<H: Host, D: Discipline<H>> Pipeline<H, D> {
     /// lowered it is enough that memory does not grow, so that the change itself drops nothing.
     #[cold]
     fn make_room(&mut self, needed: Bytes, class: Class, now: Nanos, bin: &mut H::Bin) -> bool {
-        let used = |ledger: &Ledger<H>| Bytes(ledger.total(Counter::Memory));
         if needed > self.stages.memlimit {
             return false;
         }
-        let goal = self.stages.memlimit.max(used(&self.ledger)) - needed;
+        let goal = self.stages.memlimit.max(self.ledger.memory()) - needed;
         let (discipline, mut cx) = self.split(now, false, bin);
         for _ in 0..MOST_EVICTIONS {
             let Some(mut victim) = discipline.evict(class, &cx) else {
@@ -266,7 +340,7 @@ impl<H: Host, D: Discipline<H>> Pipeline<H, D> {
                 cx.demote(&mut victim);
             }
             cx.discard(victim, Cause::Memory);
-            if used(cx.ledger) <= goal {
+            if cx.ledger.memory() <= goal {
                 return true;
             }
         }

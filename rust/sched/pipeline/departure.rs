@@ -3,6 +3,7 @@
 //! A packet's way out: the regulator, the discipline's choice, and the statistics.
 
 use super::{Ask, Pipeline, Poll};
+use crate::context::Pause;
 use crate::{Bytes, Class, Discipline, Host, Nanos, Next, Note, Packet};
 use intime_uapi::stats::Counter;
 
@@ -20,7 +21,7 @@ impl<H: Host, D: Discipline<H>> Pipeline<H, D> {
 
     /// Like [`Pipeline::dequeue`]. If a parent paces the link and peeks, the discipline plans for
     /// a packet that starts when one more has gone.
-    #[inline]
+    #[inline(always)]
     pub fn poll(
         &mut self,
         ask: Ask,
@@ -44,7 +45,11 @@ impl<H: Host, D: Discipline<H>> Pipeline<H, D> {
             true => now + self.stages.link.blocking,
             false => now,
         };
+        let is_shaped = self.stages.shaped;
         let (discipline, mut cx) = self.split(start, child_waiting, bin);
+        if is_shaped {
+            cx.pause = Pause::Allowed;
+        }
         let mut packet = match discipline.dequeue(&mut cx) {
             Next::Packet(packet) => packet,
             Next::Child => return Poll::Child,
@@ -61,10 +66,7 @@ impl<H: Host, D: Discipline<H>> Pipeline<H, D> {
         let Note { wire, class, .. } = note;
         let delay = now + self.stages.link.time(wire) - note.arrived;
         self.ledger.leave(class, &packet);
-        let segments = match class {
-            Class::BestEffort => packet.segments(),
-            _ => 1,
-        };
+        let segments = packet.segments();
         self.ledger.sent(class, segments, packet.length());
         self.ledger.delayed(class, segments, delay);
         if class != Class::BestEffort {
@@ -86,7 +88,14 @@ impl<H: Host, D: Discipline<H>> Pipeline<H, D> {
     /// calls this for a packet of the grafted qdisc.
     #[inline]
     pub fn wash(&mut self, packet: &mut H::Packet, class: Class) {
-        if self.stages.classifier.wash && packet.dscp().is_some_and(|dscp| dscp != 0) {
+        if self.stages.classifier.wash {
+            self.clear_code_point(packet, class);
+        }
+    }
+
+    #[inline(never)]
+    fn clear_code_point(&mut self, packet: &mut H::Packet, class: Class) {
+        if packet.dscp().is_some_and(|dscp| dscp != 0) {
             packet.set_dscp(0);
             self.ledger.count_segments(class, Counter::Washed, packet);
         }
@@ -100,7 +109,7 @@ impl<H: Host, D: Discipline<H>> Pipeline<H, D> {
         self.charge(Class::BestEffort, wire, now, child_waiting);
     }
 
-    #[inline]
+    #[inline(always)]
     fn charge(&mut self, class: Class, wire: Bytes, now: Nanos, child_waiting: bool) {
         if self.stages.shaped {
             let more = child_waiting || !self.is_empty();

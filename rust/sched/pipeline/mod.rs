@@ -6,6 +6,7 @@ mod arrival;
 mod change;
 mod departure;
 
+use crate::context::Pause;
 use crate::ledger::Ledger;
 use crate::link::ingress::Ingress;
 use crate::link::regulator::Regulator;
@@ -78,7 +79,7 @@ impl<H: Host, D: Discipline<H>> Pipeline<H, D> {
     }
 
     /// What a packet costs on the link. One that is above the MTU is counted.
-    #[inline]
+    #[inline(always)]
     fn cost(&mut self, packet: &H::Packet, class: Class) -> Bytes {
         let wire = self.stages.link.cost(packet);
         if !self.stages.link.is_oversize(wire) {
@@ -106,6 +107,7 @@ impl<H: Host, D: Discipline<H>> Pipeline<H, D> {
             child_waiting,
             ledger: &mut self.ledger,
             bin,
+            pause: Pause::Barred,
             unfinished: false,
         };
         (&mut self.discipline, cx)
@@ -119,7 +121,7 @@ impl<H: Host, D: Discipline<H>> Pipeline<H, D> {
     /// Whether no packet is queued.
     #[inline]
     pub fn is_empty(&self) -> bool {
-        self.ledger.total(Counter::Queued) == 0
+        self.ledger.queued() == 0
     }
 
     /// The bound of a real-time packet with this note, if that is `video_delay`.

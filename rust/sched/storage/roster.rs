@@ -16,9 +16,11 @@ pub(crate) struct Entry<T> {
     pub(crate) value: T,
 }
 
+type Set<T> = [Option<Entry<T>>; WAYS];
+
 /// Entries for up to 512 flows.
 pub(crate) struct Roster<H: Host, T> {
-    sets: H::Array<[Option<Entry<T>>; WAYS]>,
+    sets: H::Array<Set<T>>,
 }
 
 impl<H: Host, T> Roster<H, T> {
@@ -28,26 +30,52 @@ impl<H: Host, T> Roster<H, T> {
     }
 
     #[inline]
-    fn set(&mut self, hash: u32) -> Option<&mut [Option<Entry<T>>; WAYS]> {
+    fn set(&mut self, hash: u32) -> Option<&mut Set<T>> {
         self.sets.get_mut((hash >> (u32::BITS - SET_BITS)) as usize)
+    }
+
+    #[inline]
+    fn holds(way: &Option<Entry<T>>, hash: u32, since: Nanos) -> bool {
+        matches!(way, Some(entry) if entry.hash == hash && entry.noted >= since)
     }
 
     /// A flow's entry, unless it was last noted before `since`.
     #[inline]
     pub(crate) fn find(&mut self, hash: u32, since: Nanos) -> Option<&mut Entry<T>> {
-        let mut entries = self.set(hash)?.iter_mut().flatten();
-        entries.find(|entry| entry.hash == hash && entry.noted >= since)
+        let mut ways = self.set(hash)?.iter_mut();
+        ways.find(|way| Self::holds(way, hash, since))?.as_mut()
     }
 
     /// Makes an entry for a flow that [`Roster::find`] did not find.
     #[inline]
     pub(crate) fn insert(&mut self, hash: u32, noted: Nanos, value: T) {
-        let age = |slot: &&mut Option<Entry<T>>| slot.as_ref().map(|entry| entry.noted);
-        if let Some(slot) = self
-            .set(hash)
-            .and_then(|set| set.iter_mut().min_by_key(age))
-        {
-            *slot = Some(Entry { hash, noted, value });
+        if let Some(set) = self.set(hash) {
+            Self::replace(set, hash, noted, value);
+        }
+    }
+
+    #[inline(never)]
+    fn replace(set: &mut Set<T>, hash: u32, noted: Nanos, value: T) -> Option<&mut Entry<T>> {
+        let age = |way: &&mut Option<Entry<T>>| way.as_ref().map(|entry| entry.noted);
+        let way = set.iter_mut().min_by_key(age)?;
+        Some(way.insert(Entry { hash, noted, value }))
+    }
+
+    /// [`Roster::find`], or else a blank entry that is noted `now`.
+    #[inline]
+    pub(crate) fn find_or_insert(
+        &mut self,
+        hash: u32,
+        since: Nanos,
+        now: Nanos,
+    ) -> Option<&mut Entry<T>>
+    where
+        T: Default,
+    {
+        let set = self.set(hash)?;
+        match set.iter().position(|way| Self::holds(way, hash, since)) {
+            Some(way) => set.get_mut(way)?.as_mut(),
+            None => Self::replace(set, hash, now, T::default()),
         }
     }
 
@@ -57,10 +85,7 @@ impl<H: Host, T> Roster<H, T> {
     where
         T: Default,
     {
-        if self.find(hash, Nanos::ZERO).is_none() {
-            self.insert(hash, now, T::default());
-        }
-        let entry = self.find(hash, Nanos::ZERO)?;
+        let entry = self.find_or_insert(hash, Nanos::ZERO, now)?;
         entry.noted = now;
         Some(&mut entry.value)
     }

@@ -83,6 +83,11 @@ impl<H: Host, T: Default> Table<H, T> {
         if first.is_some() || !self.spilled {
             return first;
         }
+        self.find_spilled(hash)
+    }
+
+    #[inline(never)]
+    fn find_spilled(&self, hash: u32) -> Option<Slot> {
         Self::rehashes(hash).find_map(|other| self.find_in(self.set(other), hash))
     }
 

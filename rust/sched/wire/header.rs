@@ -115,6 +115,15 @@ impl Ip {
         Self::beginning(frame, ethertype, offset, first)
     }
 
+    /// The IP header that was found at `offset` before. Nothing is checked again.
+    #[inline]
+    pub fn again(frame: &(impl Wire + ?Sized), offset: usize) -> Option<Self> {
+        let first = frame.word(offset)?;
+        let v6 = first >> 12 == 6;
+        let dscp = (if v6 { first >> 6 } else { first >> 2 } & 63) as u8;
+        Some(Self { offset, v6, dscp })
+    }
+
     /// The header at `offset`, which begins with the word `first`.
     #[inline]
     fn beginning(
@@ -133,6 +142,7 @@ impl Ip {
     }
 
     /// The Ethernet type of its version of IP.
+    #[inline]
     pub fn ethertype(self) -> u16 {
         if self.v6 {
             IPV6

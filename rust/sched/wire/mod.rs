@@ -9,4 +9,4 @@ pub mod signs;
 pub mod transport;
 pub mod tunnel;
 
-pub(crate) use parsed::Parsed;
+pub use parsed::Parsed;

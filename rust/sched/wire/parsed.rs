@@ -4,8 +4,7 @@
 
 use super::header::{Ip, Wire};
 use super::signs::Sign;
-use super::transport::{Headers, Transport, ESP, TCP};
-use crate::Packet;
+use super::transport::{Transport, ESP, TCP};
 
 /// The ECN field of a sender that answers each mark in proportion (RFC 9331).
 const ECT_1: u16 = 1;
@@ -14,7 +13,7 @@ const TURN_PORTS: [u16; 2] = [3478, 5349];
 
 /// A packet's headers. The default is a packet that is not IP.
 #[derive(Clone, Copy, Debug, Default)]
-pub(crate) struct Parsed {
+pub struct Parsed {
     pub(crate) is_tcp: bool,
     /// Whether a call could hide in it: it is UDP, ESP, or TCP with a TURN server.
     pub(crate) may_hide_call: bool,
@@ -27,13 +26,13 @@ pub(crate) struct Parsed {
 }
 
 impl Parsed {
-    #[inline]
-    pub(crate) fn read<P: Packet>(packet: &P, headers: &impl Headers<P>) -> Self {
-        let parsed = (headers.open(packet)).and_then(|(bytes, ip)| Self::after(bytes, ip));
-        parsed.unwrap_or_default()
+    /// Reads what follows the header `ip`.
+    #[inline(always)]
+    pub fn of(bytes: &impl Wire, ip: Ip) -> Self {
+        Self::after(bytes, ip).unwrap_or_default()
     }
 
-    #[inline]
+    #[inline(always)]
     fn after(bytes: &impl Wire, ip: Ip) -> Option<Self> {
         let (first, transport) = (bytes.word(ip.offset)?, Transport::after(bytes, ip)?);
         let ecn = if ip.v6 { first >> 4 } else { first } & 3;

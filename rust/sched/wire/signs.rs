@@ -33,6 +33,8 @@ const ZOOM_RELAYED: u8 = 5;
 
 /// What a payload looks like.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+// With a tag of its own, a match is one comparison.
+#[repr(u8)]
 pub enum Sign {
     /// Nothing that a call sends.
     #[default]
@@ -93,7 +95,7 @@ impl Sign {
     }
 
     /// Reads the payload of `length` bytes that starts at `offset`.
-    #[inline]
+    #[inline(always)]
     pub fn read(bytes: &impl Wire, offset: usize, length: usize) -> Self {
         let payload = Payload {
             bytes,
@@ -129,7 +131,7 @@ impl<W: Wire> Payload<'_, W> {
     }
 
     /// Takes off one wrapper, if there is one.
-    #[inline]
+    #[inline(always)]
     fn outer(&self) -> Option<Sign> {
         let [first, second, high, low] = self.get(0)?;
         match (first, second) {
@@ -168,6 +170,7 @@ impl<W: Wire> Payload<'_, W> {
         None
     }
 
+    #[inline(never)]
     fn bare(&self) -> Option<Sign> {
         self.stun().or_else(|| self.media())
     }
@@ -182,32 +185,33 @@ impl<W: Wire> Payload<'_, W> {
     }
 
     /// RTP or RTCP, which the second byte tells apart (RFC 5761).
-    #[inline]
+    #[inline(always)]
     fn media(&self) -> Option<Sign> {
-        let [first @ 0x80..=0xbf, second, s0, s1, t0, t1, t2, t3, source @ ..] =
-            self.get::<RTP_HEADER>(0)?
-        else {
+        let header = self.get::<RTP_HEADER>(0)?;
+        let [first @ 0x80..=0xbf, second, sequence @ .., _, _, _, _, _, _, _, _] = header else {
             return None;
         };
-        let (sequence, timestamp) = ([s0, s1], [t0, t1, t2, t3]);
+        let [_, _, _, _, timestamp @ .., _, _, _, _] = header;
+        let [_, _, _, _, _, _, _, _, source @ ..] = header;
         if matches!(second, 192..=223) {
             // Here the two fields are a length in words, less one, and the sender.
             let fits = usize::from(u16::from_be_bytes(sequence)) < self.length >> 2;
             return fits.then_some(Sign::Report(u32::from_be_bytes(timestamp)));
         }
         let header = RTP_HEADER.wrapping_add(usize::from(first & 15) << 2);
-        (header <= self.length).then(|| {
-            Sign::Rtp(Rtp {
-                source: u32::from_be_bytes(source),
-                timestamp: u32::from_be_bytes(timestamp),
-                sequence: u16::from_be_bytes(sequence),
-                format: second & 0x7f,
-                flags: first,
-                marker: second & 0x80 != 0,
-                extended: first & EXTENDED != 0
-                    && self.get(header) == Some(ONE_BYTE_EXTENSIONS.to_be_bytes()),
-            })
-        })
+        if header > self.length {
+            return None;
+        }
+        Some(Sign::Rtp(Rtp {
+            source: u32::from_be_bytes(source),
+            timestamp: u32::from_be_bytes(timestamp),
+            sequence: u16::from_be_bytes(sequence),
+            format: second & 0x7f,
+            flags: first,
+            marker: second & 0x80 != 0,
+            extended: first & EXTENDED != 0
+                && self.get(header) == Some(ONE_BYTE_EXTENSIONS.to_be_bytes()),
+        }))
     }
 
     #[inline]

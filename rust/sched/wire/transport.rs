@@ -3,6 +3,7 @@
 //! What follows the IP header: the protocol, the ports, and where a UDP packet's payload lies.
 
 use crate::wire::header::{Ip, Wire};
+use crate::wire::Parsed;
 use crate::Packet;
 use intime_uapi::flows::Ends;
 
@@ -35,6 +36,12 @@ pub trait Headers<P: Packet> {
     #[inline]
     fn dscp(&self, packet: &P) -> Option<u8> {
         packet.dscp()
+    }
+
+    /// [`Parsed::of`] the packet, for a host that has a quicker way to its bytes.
+    #[inline]
+    fn parse(&self, packet: &P) -> Parsed {
+        (self.open(packet)).map_or_else(Parsed::default, |(bytes, ip)| Parsed::of(bytes, ip))
     }
 
     /// What the packet's flow is known by in the table of real-time flows. Every UDP packet is

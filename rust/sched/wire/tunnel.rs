@@ -4,7 +4,7 @@
 //! MAP-E), or GRE.
 
 use crate::wire::header::{Ip, Wire};
-use crate::wire::transport::Transport;
+use crate::wire::transport::{Transport, TCP, UDP};
 
 /// The protocol numbers of IPv4 (RFC 2003), IPv6 (RFC 4213) and GRE (RFC 2784).
 const IPV4: u8 = 4;
@@ -43,6 +43,13 @@ impl Tunnel {
             IPV4 | IPV6 | GRE => Self::open(bytes, outer, transport),
             _ => None,
         }
+    }
+
+    /// Whether TCP or UDP follows this header at once, so that there is no tunnel to look for.
+    #[inline]
+    pub fn is_ruled_out(bytes: &impl Wire, ip: Ip) -> bool {
+        let protocol = bytes.bytes(ip.offset.wrapping_add(if ip.v6 { 6 } else { 9 }));
+        matches!(protocol, Some([TCP | UDP, _]))
     }
 
     fn open(bytes: &impl Wire, outer: Ip, transport: Transport) -> Option<Self> {

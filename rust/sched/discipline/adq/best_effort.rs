@@ -75,7 +75,7 @@ impl<H: Host> BestEffort<H> {
         })
     }
 
-    #[inline]
+    #[inline(always)]
     pub(super) fn is_empty(&self) -> bool {
         match self {
             Self::Flows(fair) => fair.is_empty(),
@@ -83,7 +83,7 @@ impl<H: Host> BestEffort<H> {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     pub(super) fn enqueue(
         &mut self,
         packet: H::Packet,
@@ -105,16 +105,33 @@ impl<H: Host> BestEffort<H> {
     ///
     /// A super-packet that was queued before the link became much slower is dropped. It would keep
     /// voice waiting for longer than any bound allows, and its sender must slow down in any case.
-    #[inline]
+    #[inline(always)]
     pub(super) fn dequeue(&mut self, cx: &mut Context<'_, H>) -> Option<(H::Packet, Bytes)> {
+        let packet = self.pop(cx)?;
+        let packet = match cx.link.is_too_long(packet.note().wire) {
+            true => self.drop_too_long(packet, cx)?,
+            false => packet,
+        };
+        let wire = packet.note().wire;
+        Some((packet, wire))
+    }
+
+    #[inline(always)]
+    fn pop(&mut self, cx: &mut Context<'_, H>) -> Option<H::Packet> {
+        match self {
+            Self::Flows(fair) => fair.dequeue(cx),
+            Self::Fifo(fifo, _) => fifo.pop(),
+        }
+    }
+
+    /// The first that may be sent, of this packet and those after it.
+    #[cold]
+    fn drop_too_long(&mut self, first: H::Packet, cx: &mut Context<'_, H>) -> Option<H::Packet> {
+        let mut first = Some(first);
         for _ in 0..MOST_DROPS {
-            let packet = match self {
-                Self::Flows(fair) => fair.dequeue(cx),
-                Self::Fifo(fifo, _) => fifo.pop(),
-            }?;
-            let wire = packet.note().wire;
-            if !cx.link.is_too_long(wire) || packet.segments() == 1 {
-                return Some((packet, wire));
+            let packet = first.take().or_else(|| self.pop(cx))?;
+            if !cx.link.is_too_long(packet.note().wire) || packet.segments() == 1 {
+                return Some(packet);
             }
             cx.discard(packet, Cause::Congestion);
             cx.unfinished = true;
@@ -146,7 +163,7 @@ impl<H: Host> BestEffort<H> {
 
     /// Who has packets waiting, as the host with this hash sees it. One queue, or a grafted qdisc,
     /// counts as one other host.
-    #[inline]
+    #[inline(always)]
     pub(super) fn rivals(&self, host: u32, child_waiting: bool) -> Rivals {
         let (hosts, own) = match self {
             Self::Flows(fair) => (fair.hosts(), fair.holds_host(host)),

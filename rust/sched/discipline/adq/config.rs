@@ -4,6 +4,7 @@
 
 use super::{best_effort, media, paper};
 use crate::classify::isolation::Isolation;
+use crate::discipline::Asked;
 use crate::meter::reservation::Room;
 use crate::{Configure, Nanos, Refusal, Setup};
 use intime_uapi::{kind, option::WHOLE, Attr, Kind};
@@ -104,5 +105,24 @@ impl Configure for Config {
             Choice::Media(params) => params.room(),
             Choice::Paper(params) => params.room(),
         })
+    }
+}
+
+/// What [`Detection`] means for one packet.
+#[derive(Clone, Copy)]
+pub(super) struct Search {
+    /// Whether its flow is judged at all. What a rule says is final.
+    pub(super) is_on: bool,
+    /// Whether a new flow is presumed to be a call, since its packets could not be recalled later.
+    pub(super) presumes: bool,
+}
+
+impl Detection {
+    #[inline]
+    pub(super) fn search(self, asked: Asked) -> Search {
+        Search {
+            is_on: self.is_on && !asked.by_rule,
+            presumes: asked.grafted || !self.can_recall,
+        }
     }
 }

@@ -17,6 +17,7 @@ mod share;
 
 pub use config::Config;
 
+use crate::context::Pause;
 use crate::discipline::{Arrival, Asked};
 use crate::meter::reservation::Grant;
 use crate::storage::boxed::Boxed;
@@ -78,7 +79,23 @@ impl<H: Host> Discipline<H> for Adq<H> {
         })
     }
 
-    #[inline]
+    #[inline(always)]
+    fn sort_in_place(
+        &mut self,
+        packet: &mut H::Packet,
+        asked: Asked,
+        sorted: &mut Sorted,
+        headers: &impl Headers<H::Packet>,
+        now: Nanos,
+    ) {
+        let search = self.detection.search(asked);
+        chosen!(
+            self,
+            |scheduler, params| scheduler.sort(params, search, packet, sorted, headers, now),
+            ()
+        );
+    }
+
     fn sort(
         &mut self,
         packet: &mut H::Packet,
@@ -86,15 +103,26 @@ impl<H: Host> Discipline<H> for Adq<H> {
         headers: &impl Headers<H::Packet>,
         now: Nanos,
     ) -> Sorted {
-        chosen!(
-            self,
-            |scheduler, params| scheduler.sort(params, self.detection, packet, asked, headers, now),
-            Sorted::new(asked)
-        )
+        let mut sorted = Sorted::new(asked);
+        self.sort_in_place(packet, asked, &mut sorted, headers, now);
+        sorted
     }
 
     fn relegates_bulk(&self) -> bool {
         matches!(self.choice, Choice::Media(_))
+    }
+
+    fn could_be_real_time(
+        &self,
+        packet: &mut H::Packet,
+        is_marked: bool,
+        headers: &impl Headers<H::Packet>,
+    ) -> bool {
+        match &self.scheduler {
+            Scheduler::Media(media) => (media.get())
+                .is_none_or(|media| media.could_be_real_time(packet, is_marked, headers)),
+            Scheduler::Paper(_) => !headers.parse(packet).is_tcp,
+        }
     }
 
     fn recall(&mut self, packet: &mut H::Packet) -> Option<H::Packet> {
@@ -111,7 +139,7 @@ impl<H: Host> Discipline<H> for Adq<H> {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     fn judge(
         &mut self,
         arrival: Arrival<'_, H::Packet, impl Headers<H::Packet>>,
@@ -124,7 +152,7 @@ impl<H: Host> Discipline<H> for Adq<H> {
         )
     }
 
-    #[inline]
+    #[inline(always)]
     fn enqueue(&mut self, packet: H::Packet, cx: &mut Context<'_, H>) -> Result<(), Rejected<H>> {
         chosen!(
             self,
@@ -133,14 +161,14 @@ impl<H: Host> Discipline<H> for Adq<H> {
         )
     }
 
-    #[inline]
+    #[inline(always)]
     fn dequeue(&mut self, cx: &mut Context<'_, H>) -> Next<H::Packet> {
         let real_time = chosen!(
             self,
             |scheduler, params| scheduler.dequeue(params, &self.best_effort, cx),
             None
         );
-        if real_time.is_some() {
+        if real_time.is_some() || cx.pause == Pause::Taken {
             return real_time.into();
         }
         match self.best_effort.dequeue(cx) {

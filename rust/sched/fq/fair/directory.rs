@@ -100,7 +100,7 @@ impl<H: Host> Directory<H> {
     }
 
     /// The queue that the flow with this hash owns. It may be empty.
-    #[inline]
+    #[inline(always)]
     pub(super) fn owned(&self, flows: &Flows<H>, hash: u32) -> Option<Flow> {
         let home = self.common.home(hash);
         if flows.owners.owns(hash, home) {
@@ -138,7 +138,7 @@ impl<H: Host> Directory<H> {
     }
 
     /// The same, if that host has packets waiting.
-    #[inline]
+    #[inline(always)]
     pub(super) fn waiting_host(&self, hash: u32) -> Option<u16> {
         let host = (self.active != 0).then(|| self.hosts.owned(ALL_HOSTS, hash))??;
         (self.held(host) != 0).then_some(host.0 as u16)

@@ -38,7 +38,7 @@ impl<H: Host> Fair<H> {
         })
     }
 
-    #[inline]
+    #[inline(always)]
     pub(crate) fn is_empty(&self) -> bool {
         self.lone.is_none() && self.queues.get().is_none_or(Queues::is_empty)
     }
@@ -55,7 +55,7 @@ impl<H: Host> Fair<H> {
         (self.queues.get()).is_some_and(|queues| queues.holds_host(host))
     }
 
-    #[inline]
+    #[inline(always)]
     pub(crate) fn is_background(&self, packet: &H::Packet) -> bool {
         self.queues
             .get()
@@ -87,10 +87,9 @@ impl<H: Host> Fair<H> {
         Some(queues)
     }
 
-    #[inline]
+    #[inline(always)]
     pub(crate) fn enqueue(&mut self, packet: H::Packet, cx: &mut Context<'_, H>) {
-        let alone = |queues: &Queues<H>| queues.is_empty() && !queues.is_background(&packet);
-        if self.lone.is_none() && self.queues.get().is_some_and(alone) {
+        if self.is_empty() && !self.is_background(&packet) {
             self.lone = Some(packet);
         } else if let Some(queues) = self.filed() {
             queues.enqueue(packet, cx);
@@ -118,11 +117,12 @@ impl<H: Host> Fair<H> {
     }
 
     /// Gives a packet unless it is empty: whatever it drops, it keeps one to send.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn dequeue(&mut self, cx: &mut Context<'_, H>) -> Option<H::Packet> {
-        self.lone
-            .take()
-            .or_else(|| self.queues.get_mut()?.dequeue(cx))
+        match self.lone.take() {
+            None => self.queues.get_mut()?.dequeue(cx),
+            lone => lone,
+        }
     }
 
     /// Takes the oldest packet of the queue that this one's flow uses.

@@ -105,14 +105,14 @@ impl<H: Host> Queues<H> {
         member.copied().unwrap_or_default()
     }
 
-    #[inline]
+    #[inline(always)]
     pub(super) fn is_background(&self, packet: &H::Packet) -> bool {
         let listed = |dscp: u8| self.background.wrapping_shr(dscp.into()) & 1 != 0;
         self.background != 0 && packet.dscp().is_some_and(listed)
     }
 
     /// Queues a packet, and keeps the statistics.
-    #[inline]
+    #[inline(never)]
     pub(super) fn enqueue(&mut self, packet: H::Packet, cx: &mut Context<'_, H>) {
         if self.file(packet) {
             cx.count(Class::BestEffort, Counter::Collisions);
@@ -181,7 +181,7 @@ impl<H: Host> Queues<H> {
 
     /// Adds a packet to a queue that holds some. To keep a flow in order, it is in the background
     /// only while all of its packets are.
-    #[inline]
+    #[inline(always)]
     fn append(&mut self, flow: Flow, packet: H::Packet) {
         if self.member(flow).is_background() && !self.is_background(&packet) {
             self.reseat(flow, self.member(flow).host(), false);
@@ -218,7 +218,7 @@ impl<H: Host> Queues<H> {
     }
 
     /// Keeps the accounts of a queue's host, after the queue has changed from the size `before`.
-    #[inline]
+    #[inline(always)]
     fn resized(&mut self, flow: Flow, before: u32) {
         let member = self.member(flow);
         let (host, background) = (member.host(), member.is_background());
@@ -245,7 +245,7 @@ impl<H: Host> Queues<H> {
     }
 
     /// Gives a packet unless it is empty: whatever it drops, it keeps one to send.
-    #[inline]
+    #[inline(never)]
     pub(super) fn dequeue(&mut self, cx: &mut Context<'_, H>) -> Option<H::Packet> {
         let [ordinary, behind] = &mut self.tiers;
         let contested = !ordinary.is_empty();

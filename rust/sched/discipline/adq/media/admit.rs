@@ -6,8 +6,8 @@ use super::super::best_effort::BestEffort;
 use super::call::{Call, Payer};
 use super::tag::{Lane, Role, Tag};
 use super::{Media, Params};
-use crate::classify::pictures::Place;
-use crate::classify::rhythm;
+use crate::classify::pictures::{Place, VIDEO_PACKET};
+use crate::classify::rhythm::LARGE;
 use crate::discipline::Arrival;
 use crate::fq;
 use crate::meter::conduct::SPELL;
@@ -64,7 +64,7 @@ fn role<L>(params: &Params, call: &mut Call<L>, place: Option<Place>, is_call: b
 
 impl<H: Host> Media<H> {
     /// Tags a real-time packet with its lane, or names the cause to drop it for.
-    #[inline]
+    #[inline(never)]
     pub(in super::super) fn judge(
         &mut self,
         params: &Params,
@@ -79,15 +79,15 @@ impl<H: Host> Media<H> {
         let (is_call, call) = (flow.is_call(), &mut flow.state);
 
         let is_light = params.light.judge(&mut call.conduct, wire, now);
-        let last = &mut call.pictures.last;
+        let (any, last) = (call.pictures.any, &mut call.pictures.last);
         let place = match &sorted.parsed.sign {
-            _ if sorted.why == Why::Conduct => (rhythm::length(arrival.packet) >= rhythm::LARGE)
-                .then(|| self.sources.place(slot, last, None, wire, now))
-                .flatten(),
-            Sign::Rtp(rtp) if is_call => self.sources.place(slot, last, Some(rtp), wire, now),
-            _ if is_call || sorted.parsed.is_tcp => None,
-            _ => self.sources.place(slot, last, None, wire, now),
+            // Only a large packet makes a source known.
+            _ if !any && wire < VIDEO_PACKET => None,
+            _ if sorted.why == Why::Conduct => (arrival.packet.length() >= LARGE).then_some(None),
+            Sign::Rtp(rtp) if is_call => Some(Some(rtp)),
+            _ => (!is_call && !sorted.parsed.is_tcp).then_some(None),
         };
+        let place = place.and_then(|rtp| self.sources.place(slot, last, rtp, wire, now));
         let mut tag = Tag::plain(Lane::Own, sorted.parsed.is_scalable);
         (tag.slot, tag.role) = (slot, role(params, call, place, is_call));
         record.video = !is_light;
@@ -117,15 +117,15 @@ impl<H: Host> Media<H> {
             }
         } else {
             let rivals = || best_effort.rivals(flow.host, cx.child_waiting);
-            let bill = parts.bill(params, flow, wire, rivals, link, now);
-            let has_floor = parts.offer(params, flow, bill, now);
+            let mut part = parts.of(flow.host, now).ok_or(Cause::Overflow)?;
+            let bill = part.bill(params, flow, wire, rivals, link, now);
+            let has_floor = part.offer(params, &mut flow.state, bill, now);
             let may_be_light = may_be_light
                 && (has_floor
-                    || parts.means(params, flow, bill, now).owed <= params.tolerance
+                    || part.owed(params, &flow.state, now) <= params.tolerance
                         && lanes.is_roomy(params, link)
-                        && parts.take_sparse(params, bill.host(), link.time(wire), now));
-            let host = parts.account(bill.host()).filter(|_| may_be_light);
-            if host.is_some_and(|host| lanes.take_light(params, &mut host.light, wire, link, now)) {
+                        && part.take_sparse(params, link.time(wire), now));
+            if may_be_light && lanes.take_light(params, part.light(), wire, link, now) {
                 tag.lane = Lane::Light;
             } else if sorted.only_if_light {
                 (flow.relegated, note.class) = (true, Class::BestEffort);
@@ -138,7 +138,7 @@ impl<H: Host> Media<H> {
                 tag.lane = Lane::Assured;
             }
             if tag.lane != Lane::Own {
-                parts.charge(params, flow, bill, Payer::Part, now, now);
+                part.charge(params, &mut flow.state, bill, Payer::Part, now, now);
             }
         }
         if tag.lane != Lane::Own && tag.role != Role::Voice {
@@ -153,7 +153,7 @@ impl<H: Host> Media<H> {
     }
 
     /// Queues a packet in the lane of its tag.
-    #[inline]
+    #[inline(always)]
     pub(in super::super) fn enqueue(
         &mut self,
         params: &Params,
@@ -170,13 +170,14 @@ impl<H: Host> Media<H> {
                 return best_effort.enqueue(packet, cx);
             }
         }
-        match (tag.lane, self.flows.flow(tag.slot)) {
-            (Lane::Light, _) | (_, None) => self.lanes.light.push(packet),
-            (Lane::Assured, Some(flow)) => {
+        let flow = (tag.lane != Lane::Light).then(|| self.flows.flow(tag.slot));
+        match flow.flatten() {
+            None => self.lanes.light.push(packet),
+            Some(flow) if tag.lane == Lane::Assured => {
                 flow.state.assured = flow.state.assured.saturating_add(1);
                 self.lanes.assured.push(packet);
             }
-            (Lane::Own, Some(flow)) => self.queues.push(params, flow, packet, cx.link),
+            Some(flow) => self.queues.push(params, flow, packet, cx.link),
         }
         Ok(())
     }

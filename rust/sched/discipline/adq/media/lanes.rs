@@ -69,7 +69,7 @@ impl<H: Host> Lanes<H> {
     }
 
     /// Takes a place in the light lane, if there is one, for a packet of the host with this bucket.
-    #[inline]
+    #[inline(always)]
     pub(super) fn take_light(
         &mut self,
         params: &Params,
@@ -79,11 +79,11 @@ impl<H: Host> Lanes<H> {
         now: Nanos,
     ) -> bool {
         let time = link.time(wire);
-        let [cost, depth] = [time, params.burst].map(|time| time.times(OVERTAKING_PARTS));
+        let dearer = |time: Nanos| time.times(OVERTAKING_PARTS);
         let admitted = link.time(self.light.wire() + wire) <= params.light_room
             && host.at(now) <= params.burst.times(HOST_PARTS)
             && (self.can_spare(params.assured_room, wire, link, now)
-                || self.overtaking.take(cost, depth, now));
+                || (self.overtaking).take(dearer(time), dearer(params.burst), now));
         if admitted {
             host.add(time.times(HOST_PARTS), now);
         }

@@ -4,26 +4,23 @@
 
 use super::{Media, Params};
 use crate::classify::flows::Finding;
-use crate::classify::rhythm;
 use crate::discipline::News;
 use crate::storage::table::Slot;
-use crate::wire::transport::Headers;
 use crate::{Class, Host, Nanos, Sorted};
 use intime_uapi::flows::Why;
 
 impl<H: Host> Media<H> {
-    /// Hears a packet that has shown no signs of a call, which may change its class.
+    /// Hears a packet that has shown no signs of a call, which may change its class. Its flow has this `hash`.
     #[inline]
     pub(super) fn listen(
         &mut self,
         params: &Params,
         packet: &mut H::Packet,
+        hash: u32,
         sorted: &mut Sorted,
-        headers: &impl Headers<H::Packet>,
         now: Nanos,
     ) -> Option<()> {
-        let hash = headers.table_hash(packet);
-        let finding = self.rhythms.hear(hash, rhythm::length(packet), now);
+        let finding = self.rhythms.hear(hash, packet, now);
         if finding == Finding::NoCall {
             return None;
         }

@@ -61,6 +61,8 @@ pub(super) struct Media<H: Host> {
     video_until: Nanos,
     /// Until then, best effort may hold packets of flows that found no entry.
     full_until: Nanos,
+    /// The steps that dequeues have taken, and then paused.
+    steps: u16,
 }
 
 impl<H: Host> Media<H> {
@@ -95,6 +97,7 @@ impl<H: Host> Media<H> {
             split: Split::new(params),
             video_until: Nanos::ZERO,
             full_until: Nanos::ZERO,
+            steps: 0,
         })
     }
 

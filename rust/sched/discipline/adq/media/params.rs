@@ -151,6 +151,9 @@ pub(in super::super) struct Params {
     /// What a picture that waits for its part keeps in hand for late timers. All the rest of
     /// `video_delay` is needed for its sender to hear the delay grow.
     pub(super) slack: Nanos,
+    /// The most that anyone has reason to owe: the tolerance, and what the largest picture costs a
+    /// host with a sixth of the link.
+    pub(super) most_owed: Nanos,
 
     pub(super) share: Share,
     /// The pace beyond which `share` adds nothing.
@@ -188,6 +191,7 @@ impl Params {
         let largest_picture = bandwidth.bytes(video_delay);
         // The largest picture goes without a break.
         let unbroken = largest_picture + largest;
+        let tolerance = video_delay.scaled(1, 2);
         let mut params = Self {
             video_delay,
             tick: Tick::reaching(video_delay),
@@ -204,7 +208,8 @@ impl Params {
             floors: Floors::new(rate, Rate::ZERO, Bytes::ZERO),
             rate_pace: rate.pace(),
             call_pace: (call_rate != Rate::ZERO && call_rate < shared).then(|| call_rate.pace()),
-            tolerance: video_delay.scaled(1, 2),
+            tolerance,
+            most_owed: tolerance + video_delay.times(6),
             loan: video_delay.times(LOAN_DELAYS),
             slack: video_delay.scaled(1, 20),
             share: Share::new(share, link.longest),
@@ -248,13 +253,6 @@ impl Params {
     #[inline]
     pub(super) fn budget(&self) -> Nanos {
         self.video_delay - ALLOWANCE
-    }
-
-    /// The most that anyone has reason to owe: the tolerance, and what the largest picture costs a
-    /// host with a sixth of the link.
-    #[inline]
-    pub(super) fn most_owed(&self) -> Nanos {
-        self.tolerance + self.video_delay.times(6)
     }
 
     /// The bound of the packet with this note, if that is `video_delay`.

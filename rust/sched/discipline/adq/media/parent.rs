@@ -55,12 +55,12 @@ impl Parent {
         now < self.priced_until
     }
 
-    /// The debt that sets its children's price.
-    #[inline]
-    pub(super) fn priced_debt(&self, now: Nanos) -> Nanos {
+    /// What a packet that costs it `cost` costs a child.
+    #[inline(always)]
+    pub(super) fn price_of(&self, params: &Params, cost: Nanos, now: Nanos) -> Nanos {
         match self.is_priced(now) {
-            true => self.due.at(now),
-            false => Nanos::ZERO,
+            true => priced(params, cost, self.due.at(now)),
+            false => cost,
         }
     }
 
@@ -70,11 +70,11 @@ impl Parent {
     pub(super) fn shared_debt(&self, params: &Params, is_above_floor: bool, now: Nanos) -> Nanos {
         match is_above_floor && !self.is_priced(now) {
             true => self.due.at(now),
-            false => self.due.at(now) - params.most_owed(),
+            false => self.due.at(now) - params.most_owed,
         }
     }
 
-    #[inline]
+    #[inline(always)]
     pub(super) fn charge(&mut self, params: &Params, cost: Nanos, is_loan: bool, now: Nanos) {
         charge(params, &mut self.debt, cost, now);
         if !is_loan {
@@ -84,7 +84,7 @@ impl Parent {
 }
 
 /// What a packet that costs its parent `cost` costs a child, while the parent owes `debt`.
-#[inline]
+#[inline(never)]
 pub(super) fn priced(params: &Params, cost: Nanos, debt: Nanos) -> Nanos {
     let over = (debt - params.tolerance).times(1 << FRACTION);
     let steps = params.tick.count(over) >> DOUBLING_TICKS;
@@ -94,8 +94,8 @@ pub(super) fn priced(params: &Params, cost: Nanos, debt: Nanos) -> Nanos {
 }
 
 /// Adds to a debt. What is far beyond any limit is forgiven, so that it is soon paid.
-#[inline]
+#[inline(always)]
 pub(super) fn charge(params: &Params, debt: &mut Debt, cost: Nanos, now: Nanos) {
-    debt.limit(params.most_owed().times(2), now);
+    debt.limit(params.most_owed + params.most_owed, now);
     debt.add(cost, now);
 }

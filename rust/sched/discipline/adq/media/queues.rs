@@ -120,6 +120,11 @@ impl<H: Host> Queues<H> {
         self.sleeping.last().or_else(|| self.ready.last()).map(slot)
     }
 
+    #[inline]
+    pub(super) fn is_empty(&self) -> bool {
+        self.wire == Bytes::ZERO
+    }
+
     /// Whether no other flow's queue holds a packet.
     #[inline]
     pub(super) fn holds_only(&self, call: &Call<H::List>) -> bool {
@@ -135,7 +140,7 @@ impl<H: Host> Queues<H> {
     }
 
     /// Adds a packet to its flow's queue.
-    #[inline]
+    #[inline(never)]
     pub(super) fn push(
         &mut self,
         params: &Params,

@@ -4,18 +4,21 @@
 
 use super::super::best_effort::BestEffort;
 use super::call::Payer;
-use super::parts::Means;
 use super::tag::{Lane, Role, Tag};
 use super::verdict::Verdict;
 use super::{Media, Params};
+use crate::context::Pause;
 use crate::{Cause, Class, Context, Host, List, Nanos, Packet};
 
-/// The most packets and queues that one dequeue looks at. What a stall leaves is spread over more.
-const MOST_STEPS: usize = 256;
+/// The most packets and queues that are looked at before another lane has the turn.
+const MOST_STEPS: u16 = 256;
+/// The most in one dequeue, if that may pause. It bounds the time under the lock, where older
+/// kernels and some parents also have each drop freed.
+const STEPS_AT_ONCE: u16 = 12;
 
 impl<H: Host> Media<H> {
     /// Takes the real-time packet to send, unless it is best effort's turn.
-    #[inline]
+    #[inline(always)]
     pub(in super::super) fn dequeue(
         &mut self,
         params: &Params,
@@ -26,8 +29,11 @@ impl<H: Host> Media<H> {
         let is_overdue = contested && self.split.is_overdue(params, cx.now);
         let mut packet = match self.lanes.light.pop() {
             Some(packet) => packet,
-            None if !is_overdue => (self.serve_queues(params, contested, best_effort, cx))
-                .or_else(|| self.pop_assured())?,
+            None if !is_overdue && self.queues.is_empty() => self.pop_assured()?,
+            None if !is_overdue => match self.serve_queues(params, contested, best_effort, cx) {
+                None if cx.pause != Pause::Taken => self.pop_assured()?,
+                packet => packet?,
+            },
             None if self
                 .lanes
                 .can_yield(params, cx.link.longest, cx.link, cx.now) =>
@@ -45,12 +51,12 @@ impl<H: Host> Media<H> {
             self.split.count(params, note.wire, cx.now);
         }
 
-        let (tag, waited) = (Tag::of(&note), cx.now - note.arrived);
-        let threshold = match tag.is_scalable {
+        let tag = Tag::of(&note);
+        let threshold = || match tag.is_scalable {
             true => params.step,
             false => Nanos(params.video_delay.0 / 2),
         };
-        if waited > threshold && tag.lane != Lane::Light {
+        if tag.lane != Lane::Light && cx.now > note.arrived + threshold() {
             cx.mark_congested(&mut packet);
         }
         if let Some((_, record)) = self.flows.get_mut(tag.slot) {
@@ -64,7 +70,7 @@ impl<H: Host> Media<H> {
 
     /// Takes a packet of the calls' own queues, if one is to go before the assured lane and best
     /// effort. It drops those that cannot go at all.
-    #[inline]
+    #[inline(never)]
     fn serve_queues(
         &mut self,
         params: &Params,
@@ -75,7 +81,13 @@ impl<H: Host> Media<H> {
         let (link, now) = (cx.link, cx.now);
         // Within their parts, packets go in order of arrival for as long as the assured ones can wait.
         let assured = self.lanes.assured.head().map(|head| head.note().arrived);
-        for _ in 0..MOST_STEPS {
+        let before = core::mem::take(&mut self.steps);
+        let steps = match cx.pause {
+            Pause::Allowed => STEPS_AT_ONCE.min(MOST_STEPS.saturating_sub(before)),
+            _ => MOST_STEPS,
+        };
+        let taken = before.saturating_add(steps);
+        for _ in 0..steps {
             let sleeper = self.queues.first_sleeping();
             if let Some((slot, _)) = sleeper.filter(|&(_, until)| until <= now) {
                 self.queues.wake(slot, self.flows.flow(slot)?, now);
@@ -98,21 +110,17 @@ impl<H: Host> Media<H> {
                 true => self.split.eased(note.wire, now),
                 false => note.wire,
             };
-            let bill = self.parts.bill(params, flow, wire, rivals, link, now);
+            let mut part = self.parts.of(flow.host, now)?;
+            let bill = part.bill(params, flow, wire, rivals, link, now);
             let spare = match contested {
                 // An idle link is not for the taking while another queue may be due.
                 false => {
                     (due > now || self.queues.holds_only(&flow.state)).then_some(Payer::Nobody)
                 }
-                true => {
-                    (is_open && self.parts.is_within_cap(params, bill, now)).then_some(Payer::Share)
-                }
+                true => (is_open && part.is_within_cap(params, bill, now)).then_some(Payer::Share),
             };
             let tag = Tag::of(&note);
-            let means = Means {
-                spare,
-                ..self.parts.means(params, flow, bill, now)
-            };
+            let means = (part.means(params, &flow.state, now), spare);
             let payer = match self.queues.judge(params, flow, &note, means, link, now) {
                 Verdict::Send(payer) => payer,
                 Verdict::Wait(_) if due > now => return None,
@@ -124,11 +132,10 @@ impl<H: Host> Media<H> {
                     let mut packet = self.queues.pop(slot, &mut flow.state)?;
                     flow.state.lose(record, tag, cause, cx);
                     if cause == Cause::Overflow {
-                        self.parts.enforce(params, bill, now);
+                        part.enforce(params, now);
                     } else if !flow.state.is_barred(now) {
                         // What even the link could not carry uses up the loan too.
-                        self.parts
-                            .charge(params, flow, bill, Payer::Overdraft, now, now);
+                        part.charge(params, &mut flow.state, bill, Payer::Overdraft, now, now);
                     }
                     cx.demote(&mut packet);
                     cx.discard(packet, cause);
@@ -140,12 +147,11 @@ impl<H: Host> Media<H> {
             match payer {
                 _ if tag.is_reserved => {}
                 Payer::Part | Payer::Advance | Payer::Overdraft => {
-                    self.parts
-                        .charge(params, flow, bill, payer, note.arrived, now)
+                    part.charge(params, &mut flow.state, bill, payer, note.arrived, now)
                 }
                 Payer::Share if contested => {
                     self.split.share.excess_sent(note.wire);
-                    self.parts.charge_cap(bill, now);
+                    part.charge_cap(bill, now);
                 }
                 Payer::Share | Payer::Nobody => self.split.count_idle(link.time(note.wire), now),
             }
@@ -169,10 +175,13 @@ impl<H: Host> Media<H> {
             return Some(packet);
         }
         cx.unfinished = true;
+        if taken < MOST_STEPS && !self.queues.is_empty() {
+            (self.steps, cx.pause) = (taken, Pause::Taken);
+        }
         None
     }
 
-    #[inline]
+    #[inline(always)]
     pub(super) fn pop_assured(&mut self) -> Option<H::Packet> {
         let packet = self.lanes.assured.pop()?;
         if let Some(flow) = self.flows.flow(Tag::of(&packet.note()).slot) {

@@ -3,15 +3,14 @@
 //! The classes that only a flow's past can give: a call is real-time by its signs or its conduct, and
 //! neither bulk TCP nor a file on a call's data channel is, however it is marked.
 
-use super::super::config::Detection;
+use super::super::config::Search;
 use super::tag::{Lane, Tag};
 use super::{Media, Params};
 use crate::classify::flows::{Finding, State};
-use crate::discipline::{Asked, News};
+use crate::discipline::News;
 use crate::storage::table::Slot;
 use crate::wire::signs::Sign;
-use crate::wire::transport::Headers;
-use crate::wire::Parsed;
+use crate::wire::transport::{Headers, Transport};
 use crate::{Bytes, Class, Host, Nanos, Packet, Sorted};
 use intime_uapi::dscp;
 use intime_uapi::flows::Why;
@@ -23,57 +22,78 @@ const BULK_PAUSE: Nanos = Nanos::from_millis(1_000);
 
 impl<H: Host> Media<H> {
     /// Gives a packet its class. If that is best effort, its tag says whether it could be light.
-    #[inline]
+    #[inline(never)]
     pub(in super::super) fn sort(
         &mut self,
         params: &Params,
-        detection: Detection,
+        search: Search,
         packet: &mut H::Packet,
-        asked: Asked,
+        sorted: &mut Sorted,
         headers: &impl Headers<H::Packet>,
         now: Nanos,
-    ) -> Sorted {
-        let mut sorted = Sorted::new(asked);
-        sorted.parsed = Parsed::read(packet, headers);
-        let is_bulk = sorted.parsed.is_tcp && packet.length() >= BULK_PACKET;
+    ) {
+        sorted.parsed = headers.parse(packet);
+        let (length, detect) = (packet.length(), search.is_on);
+        let is_bulk = sorted.parsed.is_tcp && length >= BULK_PACKET;
         let lane = if is_bulk { Lane::Own } else { Lane::Light };
         sorted.order = Tag::plain(lane, sorted.parsed.is_scalable).encode();
-        sorted.only_if_light = sorted.parsed.is_tcp && asked.reservation.is_none();
-        if asked.class == Class::BestEffort
-            && !asked.by_rule
+        sorted.only_if_light = sorted.parsed.is_tcp && sorted.reservation.is_none();
+        let finds = detect && sorted.class != Class::Conformant;
+        if sorted.class == Class::BestEffort
+            && sorted.why != Why::Rule
             && params.honours_nqb
             && headers.dscp(packet) == Some(dscp::NQB)
         {
             (sorted.class, sorted.only_if_light) = (Class::Conformant, true);
         }
 
-        let detect = detection.is_on && !asked.by_rule;
+        let mut known = None;
+        let mut hash = || *known.get_or_insert_with(|| headers.table_hash(packet));
         let entry = match sorted.class {
-            Class::BestEffort if !detect => None,
-            Class::BestEffort => self.flows.suspect(packet, &sorted.parsed, headers, now),
-            _ => self.enter(headers.table_hash(packet), &mut sorted, now),
+            Class::BestEffort if !detect => return,
+            Class::BestEffort => self.flows.suspect(&sorted.parsed, &mut hash, now),
+            _ => self.enter(hash(), sorted, now),
         };
-        let finds = detect && asked.class != Class::Conformant;
         match entry {
             Some((slot, is_new)) => {
-                let presume = detect && is_new && (asked.grafted || !detection.can_recall);
+                let presume = detect && is_new && search.presumes;
                 sorted.slot = Some(slot);
-                self.follow(params, packet.length(), &mut sorted, finds, presume, now);
+                self.follow(params, length, sorted, finds, presume, now);
             }
             None => sorted.class = Class::BestEffort,
         }
         let is_open = finds && sorted.why != Why::Signs || detect && sorted.only_if_light;
         if sorted.parsed.may_hide_call && is_open {
-            self.listen(params, packet, &mut sorted, headers, now);
+            let hash = hash();
+            self.listen(params, packet, hash, sorted, now);
         }
         if let Some(slot) = sorted.slot {
-            self.conclude(slot, &mut sorted);
-            if sorted.class != Class::BestEffort {
-                (self.flows).record(slot, sorted.why, packet, headers, params.home);
+            self.conclude(slot, sorted);
+            if sorted.class != Class::BestEffort
+                && (self.flows).record(slot, sorted.why, packet, headers, params.home)
+            {
                 self.flows.review(slot, packet, headers, params.home);
             }
         }
-        sorted
+    }
+
+    /// Whether a super-packet's segments could be real-time, and so must be judged and paced one by one.
+    /// A mark makes no bulk TCP so.
+    pub(in super::super) fn could_be_real_time(
+        &self,
+        packet: &mut H::Packet,
+        is_marked: bool,
+        headers: &impl Headers<H::Packet>,
+    ) -> bool {
+        let first_sign = || {
+            let (bytes, ip) = headers.open(packet)?;
+            let (offset, _) = Transport::after(bytes, ip)?.udp_payload(bytes)?;
+            let length = (packet.segment_length()?.0 as usize).checked_sub(offset)?;
+            Some(Sign::read(bytes, offset, length))
+        };
+        let parsed = headers.parse(packet);
+        !parsed.is_tcp && (is_marked || first_sign() != Some(Sign::None))
+            || parsed.may_hide_call && self.flows.is_call(headers.table_hash(packet))
     }
 
     /// The entry of a marked packet's flow. Without a place, the flows that the operator has named
@@ -106,7 +126,7 @@ impl<H: Host> Media<H> {
         presume: bool,
         now: Nanos,
     ) -> Option<()> {
-        let (slot, parsed) = (sorted.slot?, sorted.parsed);
+        let (slot, parsed) = (sorted.slot?, &sorted.parsed);
         let flow = self.flows.flow(slot)?;
         let pause = now - core::mem::replace(&mut flow.seen, now);
         let (mut finding, mut leaves) = (Finding::NoCall, false);
@@ -148,7 +168,7 @@ impl<H: Host> Media<H> {
             self.make_way(params, slot);
         }
         if sorted.why == Why::Signs {
-            self.flows.note_call(&parsed, now);
+            self.flows.note_call(parsed, now);
         }
         Some(())
     }

@@ -15,6 +15,7 @@ const AT_ONCE: usize = 2;
 
 impl<H: Host> Media<H> {
     /// Finds a place in the light lane for a best-effort packet, if its flow builds no queue.
+    #[inline(never)]
     pub(super) fn lets_pass(
         &mut self,
         params: &Params,
@@ -57,16 +58,14 @@ impl<H: Host> Media<H> {
     #[inline]
     fn take_place(&mut self, params: &Params, host: u32, wire: Bytes, cx: &Context<'_, H>) -> bool {
         let (link, now) = (cx.link, cx.now);
-        let (host, lanes) = (self.parts.host(host, now), &mut self.lanes);
-        if !self.parts.take_sparse(params, host, link.time(wire), now) {
+        let Some(mut part) = self.parts.of(host, now) else {
+            return false;
+        };
+        if !part.take_sparse(params, link.time(wire), now) {
             return false;
         }
-        let host = self
-            .parts
-            .account(host)
-            .filter(|_| lanes.is_roomy(params, link));
-        let placed =
-            host.is_some_and(|host| lanes.take_light(params, &mut host.light, wire, link, now));
+        let placed = self.lanes.is_roomy(params, link)
+            && (self.lanes).take_light(params, part.light(), wire, link, now);
         if !placed {
             self.split.promise_turn();
         }

@@ -91,7 +91,7 @@ impl Split {
     /// Counts a real-time packet that goes while best effort waits.
     #[inline]
     pub(super) fn count(&mut self, params: &Params, wire: Bytes, now: Nanos) {
-        self.ceiling.limit(params.most_owed(), now);
+        self.ceiling.limit(params.most_owed, now);
         self.ceiling.add(params.ceiling.time(wire), now);
         self.peak.limit(params.peak_depth, now);
         self.peak.add(params.peak.time(wire), now);

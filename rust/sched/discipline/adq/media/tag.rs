@@ -78,7 +78,7 @@ impl Tag {
             | (u32::from(picture) << PICTURE)
     }
 
-    #[inline]
+    #[inline(always)]
     pub(super) fn of(note: &Note) -> Self {
         let bits = note.order;
         Self {

@@ -21,14 +21,15 @@ pub(super) enum Verdict {
 }
 
 impl<H: Host> Queues<H> {
-    /// Decides on a queue's first packet, which has this `note`, and so on its picture.
-    #[inline]
+    /// Decides on a queue's first packet, which has this `note`, and so on its picture. `spare` is who
+    /// would pay if its part has not the `means`.
+    #[inline(always)]
     pub(super) fn judge(
         &mut self,
         params: &Params,
         flow: &mut Entry<H>,
         note: &Note,
-        means: Means,
+        (means, spare): (Means, Option<Payer>),
         link: &Link,
         now: Nanos,
     ) -> Verdict {
@@ -55,7 +56,7 @@ impl<H: Host> Queues<H> {
             call.extend_turn(extent.end);
             return Verdict::Send(call.payer);
         }
-        if tag.role == Role::Voice && has_part && means.owed <= params.most_owed() {
+        if tag.role == Role::Voice && has_part && means.owed <= params.most_owed {
             return Verdict::Send(Payer::Part);
         }
 
@@ -66,7 +67,7 @@ impl<H: Host> Queues<H> {
         };
         let payer = if !params.tick.is_after(paid, now) {
             Payer::Part
-        } else if let Some(payer) = means.spare {
+        } else if let Some(payer) = spare {
             payer
         } else {
             let (queued, in_turn) = (call.tail.beyond(call.head), call.turn != call.head);
@@ -74,7 +75,7 @@ impl<H: Host> Queues<H> {
             let latest = latest.min(flow.seen + params.budget() - link.time(queued));
             let last_call = latest - self.margin(params, whole, queued, link);
             let until = match may_borrow {
-                true => last_call.min(note.arrived + means.patience),
+                true => last_call.min(note.arrived + means.patience()),
                 false => last_call,
             };
             if !in_turn && params.tick.is_after(until, now) {

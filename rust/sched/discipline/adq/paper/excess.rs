@@ -263,6 +263,7 @@ mod tests {
             ledger: &mut Ledger::new().unwrap(),
             bin: &mut bin,
             unfinished: false,
+            pause: crate::context::Pause::Barred,
         });
         bin.iter().map(|(packet, _)| packet.tag).collect()
     }

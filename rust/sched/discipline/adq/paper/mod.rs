@@ -15,14 +15,13 @@ mod scf;
 pub(super) use params::Params;
 
 use super::best_effort::BestEffort;
-use super::config::Detection;
+use super::config::Search;
 use crate::classify::flows::{Finding, FlowTable};
-use crate::discipline::{Arrival, Asked, News};
+use crate::discipline::{Arrival, News};
 use crate::meter::floor::FlowAccount;
 use crate::storage::boxed::{Boxed, Vacant};
 use crate::storage::table::Slot;
 use crate::wire::transport::Headers;
-use crate::wire::Parsed;
 use crate::{Bytes, Cause, Class, Context, Host, Nanos, OutOfMemory, Packet, Rejected, Sorted};
 use intime_uapi::flows::Why;
 use promotion::Promotion;
@@ -60,21 +59,32 @@ impl<H: Host> Paper<H> {
     pub(super) fn sort(
         &mut self,
         _: &Params,
-        detection: Detection,
+        search: Search,
         packet: &mut H::Packet,
-        asked: Asked,
+        sorted: &mut Sorted,
         headers: &impl Headers<H::Packet>,
         now: Nanos,
-    ) -> Sorted {
-        let mut sorted = Sorted::new(asked);
-        if !detection.is_on || asked.by_rule || asked.class == Class::Conformant {
-            return sorted;
+    ) {
+        if search.is_on && sorted.class != Class::Conformant {
+            self.detect(search, packet, sorted, headers, now);
         }
-        let parsed = Parsed::read(packet, headers);
-        let Some((slot, is_new)) = self.flows.suspect(packet, &parsed, headers, now) else {
-            return sorted;
+    }
+
+    #[inline(never)]
+    fn detect(
+        &mut self,
+        search: Search,
+        packet: &mut H::Packet,
+        sorted: &mut Sorted,
+        headers: &impl Headers<H::Packet>,
+        now: Nanos,
+    ) {
+        let parsed = headers.parse(packet);
+        let hash = || headers.table_hash(packet);
+        let Some((slot, is_new)) = self.flows.suspect(&parsed, hash, now) else {
+            return;
         };
-        let presume = is_new && (asked.grafted || !detection.can_recall);
+        let presume = is_new && search.presumes;
         let finding = self.flows.flow(slot).map(|flow| {
             flow.seen = now;
             match flow.weigh(parsed.sign, presume, now) {
@@ -97,7 +107,6 @@ impl<H: Host> Paper<H> {
         if finding == Some(Finding::Found) {
             sorted.news = News::Found;
         }
-        sorted
     }
 
     /// Notes that a flow has packets in best effort.
@@ -108,7 +117,7 @@ impl<H: Host> Paper<H> {
     }
 
     /// Lets a reservation or a promotion overrule the meter.
-    #[inline]
+    #[inline(always)]
     pub(super) fn judge(
         &mut self,
         params: &Params,
@@ -128,6 +137,7 @@ impl<H: Host> Paper<H> {
     }
 
     /// Counts a metered packet against its flow, and makes it conformant if that is modest.
+    #[inline(never)]
     fn follow(
         &mut self,
         params: &Params,

@@ -171,7 +171,7 @@ impl<D: Discipline<Numbered>> Rig<D> {
     pub fn offer_bytes(&mut self, arrival: &Arrival, bytes: &[u8]) {
         self.run_until(arrival.time);
         self.now = self.now.max(arrival.time);
-        let mut packet = Frame {
+        let packet = Frame {
             length: arrival.length,
             dscp: Some(arrival.dscp),
             flow: arrival.flow,
@@ -182,8 +182,8 @@ impl<D: Discipline<Numbered>> Rig<D> {
         let (headers, mut bin) = (bytes::Raw(bytes), Vec::new());
         let host = Some((arrival.flow >> 16) as u16).filter(|h| self.reserved.contains_key(h));
         let named = host.and_then(|minor| self.pipeline.named(minor));
-        let sorted = (self.pipeline).sort(&mut packet, named, false, &headers, self.now);
-        let queued = (self.pipeline).admit(packet, sorted, &headers, self.now, &mut bin);
+        let queued = (self.pipeline).offer(packet, named, None, &headers, self.now, &mut bin);
+        let queued = queued.expect("there is no child");
         assert_eq!(
             queued,
             bin.iter().all(|(packet, _)| packet.tag != self.offered)

@@ -87,10 +87,10 @@ pub fn work_conserving(fates: &[Fate], shown: &Values) {
     let budget = shown
         .get(Attr::Delay)
         .map(|delay| Nanos::from_micros(delay) - ALLOWANCE);
-    // Fractions of a nanosecond are carried from packet to packet, and a dequeue that has hundreds
-    // of packets to drop asks to be called again a nanosecond later.
+    // Fractions of a nanosecond are carried from packet to packet, and a dequeue that has more
+    // than 12 packets to drop asks to be called again a nanosecond later.
     let rounding = Nanos(if shown.get(Attr::VideoDelay) > Some(0) {
-        10
+        220
     } else {
         2
     });
