@@ -418,6 +418,6 @@ fn what_a_stall_leaves_is_dropped_a_little_at_a_time() {
     let dropped = Vec::from_iter(rig.fates.iter().filter(|fate| fate.delay().is_none()));
     assert!(dropped.len() > 600, "{}", dropped.len());
     let calls = dropped.chunk_by(|a, b| a.time == b.time);
-    assert!(calls.map(<[_]>::len).all(|drops| drops <= 12));
+    assert!(calls.map(<[_]>::len).all(|drops| drops <= 10));
     assert!(dropped.iter().all(|fate| fate.time > SECOND + stall));
 }

@@ -14,7 +14,7 @@ use crate::{Cause, Class, Context, Host, List, Nanos, Packet};
 const MOST_STEPS: u16 = 256;
 /// The most in one dequeue, if that may pause. It bounds the time under the lock, where older
 /// kernels and some parents also have each drop freed.
-const STEPS_AT_ONCE: u16 = 12;
+const STEPS_AT_ONCE: u16 = 10;
 
 impl<H: Host> Media<H> {
     /// Takes the real-time packet to send, unless it is best effort's turn.
