@@ -65,7 +65,8 @@ in_a_tunnel() {
 	line down 2mbit
 	sleep 3
 	save reached echo $(($(requests far) - before))
-	measure 3
+	# With both directions full, the tail of fewer pings than this is a matter of chance.
+	measure 8
 	expect '$up > 1400' '$down > 1500' '$ping < 110' "\$reached $( (($# > 2)) && echo '> 20' || echo '== 0')"
 }
 
