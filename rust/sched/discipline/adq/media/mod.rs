@@ -46,6 +46,9 @@ use tag::{Lane, Tag};
 const FLOWS: u16 = 1536;
 const _: () = assert!(FLOWS as u32 <= tag::SLOTS);
 
+/// What the scheduler knows of flows.
+type Tables<H> = (Calls<H>, Sources<H>, Rhythms<H>, Roster<H, Conduct>);
+
 /// The scheduler's state. Its settings are the [`Params`] that each call is given.
 pub(super) struct Media<H: Host> {
     pub(super) flows: Calls<H>,
@@ -66,27 +69,27 @@ pub(super) struct Media<H: Host> {
 }
 
 impl<H: Host> Media<H> {
-    /// Not inlined, for the stack's sake.
+    /// For the stack's sake, its tables are made in two lots, and wait on the heap.
     #[inline(never)]
     pub(super) fn new(params: &Params) -> Result<Boxed<H, Self>, OutOfMemory> {
-        let room = Vacant::new()?;
-        let (flows, parts) = (FlowTable::new(FLOWS)?, Parts::new()?);
-        let rosters = (Sources::new()?, Rhythms::new()?, Roster::new()?);
-        let queues = Queues::new(FLOWS, params)?;
-        Ok(Self::assemble(room, flows, rosters, parts, queues, params))
+        let mut tables = Boxed::staged(|| {
+            let (flows, sources) = (FlowTable::new(FLOWS)?, Sources::new()?);
+            Ok((flows, sources, Rhythms::new()?, Roster::new()?))
+        })?;
+        let mut shares = Boxed::staged(|| Ok((Parts::new()?, Queues::new(FLOWS, params)?)))?;
+        Self::assemble(Vacant::new()?, &mut tables, &mut shares, params).ok_or(OutOfMemory)
     }
 
     /// Not inlined, so that the whole is not on the stack while anything allocates.
     #[inline(never)]
     fn assemble(
         room: Vacant<H, Self>,
-        flows: Calls<H>,
-        (sources, rhythms, sparse): (Sources<H>, Rhythms<H>, Roster<H, Conduct>),
-        parts: Parts<H>,
-        queues: Queues<H>,
+        tables: &mut Boxed<H, Tables<H>>,
+        shares: &mut Boxed<H, (Parts<H>, Queues<H>)>,
         params: &Params,
-    ) -> Boxed<H, Self> {
-        room.fill(Self {
+    ) -> Option<Boxed<H, Self>> {
+        let ((flows, sources, rhythms, sparse), (parts, queues)) = (tables.take()?, shares.take()?);
+        Some(room.fill(Self {
             flows,
             sources,
             rhythms,
@@ -98,7 +101,7 @@ impl<H: Host> Media<H> {
             video_until: Nanos::ZERO,
             full_until: Nanos::ZERO,
             steps: 0,
-        })
+        }))
     }
 
     /// Takes new settings. Every debt stands, and every packet stays where it is.
