@@ -6,7 +6,7 @@ include $(INCLUDE_DIR)/kernel.mk
 
 INTIME_CLONE:=$(realpath $(CURDIR)/../../..)
 INTIME_SOURCE:=COPYING Cargo.lock Cargo.toml Kbuild $(notdir $(wildcard $(INTIME_CLONE)/*.rs)) \
-	dist/intime.toml dist/sqm examples rust scripts/kbuild tc-helper tests/probe tools
+	bench/tracer dist/intime.toml dist/sqm examples rust scripts/kbuild tc-helper tests/probe tools
 
 PKG_NAME:=intime
 PKG_VERSION:=$(shell sed -n 's/^version = "\(.*\)"/\1/p' $(INTIME_CLONE)/Cargo.toml)
