@@ -46,8 +46,8 @@ use tag::{Lane, Tag};
 const FLOWS: u16 = 1536;
 const _: () = assert!(FLOWS as u32 <= tag::SLOTS);
 
-/// What the scheduler knows of flows.
-type Tables<H> = (Calls<H>, Sources<H>, Rhythms<H>, Roster<H, Conduct>);
+/// What the scheduler knows of flows, beside their entries.
+type Rosters<H> = (Sources<H>, Rhythms<H>, Roster<H, Conduct>);
 
 /// The scheduler's state. Its settings are the [`Params`] that each call is given.
 pub(super) struct Media<H: Host> {
@@ -69,26 +69,27 @@ pub(super) struct Media<H: Host> {
 }
 
 impl<H: Host> Media<H> {
-    /// For the stack's sake, its tables are made in two lots, and wait on the heap.
+    /// For the stack's sake, its tables are made a few at a time, and wait on the heap.
     #[inline(never)]
     pub(super) fn new(params: &Params) -> Result<Boxed<H, Self>, OutOfMemory> {
-        let mut tables = Boxed::staged(|| {
-            let (flows, sources) = (FlowTable::new(FLOWS)?, Sources::new()?);
-            Ok((flows, sources, Rhythms::new()?, Roster::new()?))
-        })?;
+        let mut flows = Boxed::staged(|| FlowTable::new(FLOWS))?;
+        let mut rosters = Boxed::staged(|| Ok((Sources::new()?, Rhythms::new()?, Roster::new()?)))?;
         let mut shares = Boxed::staged(|| Ok((Parts::new()?, Queues::new(FLOWS, params)?)))?;
-        Self::assemble(Vacant::new()?, &mut tables, &mut shares, params).ok_or(OutOfMemory)
+        let room = Vacant::new()?;
+        Self::assemble(room, &mut flows, &mut rosters, &mut shares, params).ok_or(OutOfMemory)
     }
 
     /// Not inlined, so that the whole is not on the stack while anything allocates.
     #[inline(never)]
     fn assemble(
         room: Vacant<H, Self>,
-        tables: &mut Boxed<H, Tables<H>>,
+        flows: &mut Boxed<H, Calls<H>>,
+        rosters: &mut Boxed<H, Rosters<H>>,
         shares: &mut Boxed<H, (Parts<H>, Queues<H>)>,
         params: &Params,
     ) -> Option<Boxed<H, Self>> {
-        let ((flows, sources, rhythms, sparse), (parts, queues)) = (tables.take()?, shares.take()?);
+        let (flows, (sources, rhythms, sparse)) = (flows.take()?, rosters.take()?);
+        let (parts, queues) = shares.take()?;
         Some(room.fill(Self {
             flows,
             sources,
