@@ -13,7 +13,7 @@ use super::scratch::{Scratch, Steps};
 use crate::instance::{now, Control, State};
 use crate::{bindings, kind, Config, Kernel, Operations};
 use core::fmt;
-use intime_sched::reservation::Fit;
+use intime_sched::reservation::{Fit, Room};
 use intime_sched::{Configure, Device, Discipline, OutOfMemory, Refusal, Setup};
 use intime_uapi::{text::Shown, Attr, Implied, Request, Values};
 use kernel::prelude::*;
@@ -212,8 +212,20 @@ impl<T: Operations> Control<T> {
         let room = config.made().and_then(Configure::room);
         let (config, mut place) = (config.taker().ok_or(OutOfMemory)?, heap::place()?);
         let mut discipline = Staged::new(&mut place, || new_discipline::<T>(config));
+        self.install(new, &mut discipline, room, fit)
+    }
+
+    /// The rest of that. Not inlined, so that its frame is not under the discipline's allocations.
+    #[inline(never)]
+    fn install(
+        &mut self,
+        new: &Admitted<'_>,
+        discipline: &mut Staged<'_, Result<T::Discipline, OutOfMemory>>,
+        room: Option<Room>,
+        fit: Option<&Fit>,
+    ) -> Result<(), Failure> {
         let mut state = State {
-            pipeline: heap::pipeline(&new.setup.stages, &mut discipline)
+            pipeline: heap::pipeline(&new.setup.stages, discipline)
                 .map_err(|OutOfMemory| Failure::Memory("the queues"))?,
             given: boxed(|| new.given.clone())?,
             shown: boxed(|| new.setup.shown().clone())?,

@@ -26,20 +26,6 @@ impl<H: Host, T> Vacant<H, T> {
 }
 
 impl<H: Host, T> Boxed<H, T> {
-    /// Makes a value that allocates. Not inlined, so that it is on the stack only meanwhile.
-    #[inline(never)]
-    pub(crate) fn staged(
-        make: impl FnOnce() -> Result<T, OutOfMemory>,
-    ) -> Result<Self, OutOfMemory> {
-        let room = Vacant::new()?;
-        Ok(room.fill(make()?))
-    }
-
-    #[inline]
-    pub(crate) fn take(&mut self) -> Option<T> {
-        self.0.first_mut()?.take()
-    }
-
     #[inline]
     pub(crate) fn get(&self) -> Option<&T> {
         self.0.first()?.as_ref()

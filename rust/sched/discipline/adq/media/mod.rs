@@ -46,9 +46,6 @@ use tag::{Lane, Tag};
 const FLOWS: u16 = 1536;
 const _: () = assert!(FLOWS as u32 <= tag::SLOTS);
 
-/// What the scheduler knows of flows, beside their entries.
-type Rosters<H> = (Sources<H>, Rhythms<H>, Roster<H, Conduct>);
-
 /// The scheduler's state. Its settings are the [`Params`] that each call is given.
 pub(super) struct Media<H: Host> {
     pub(super) flows: Calls<H>,
@@ -69,28 +66,27 @@ pub(super) struct Media<H: Host> {
 }
 
 impl<H: Host> Media<H> {
-    /// For the stack's sake, its tables are made a few at a time, and wait on the heap.
+    /// Not inlined, for the stack's sake.
     #[inline(never)]
     pub(super) fn new(params: &Params) -> Result<Boxed<H, Self>, OutOfMemory> {
-        let mut flows = Boxed::staged(|| FlowTable::new(FLOWS))?;
-        let mut rosters = Boxed::staged(|| Ok((Sources::new()?, Rhythms::new()?, Roster::new()?)))?;
-        let mut shares = Boxed::staged(|| Ok((Parts::new()?, Queues::new(FLOWS, params)?)))?;
         let room = Vacant::new()?;
-        Self::assemble(room, &mut flows, &mut rosters, &mut shares, params).ok_or(OutOfMemory)
+        let (flows, parts) = (FlowTable::new(FLOWS)?, Parts::new()?);
+        let rosters = (Sources::new()?, Rhythms::new()?, Roster::new()?);
+        let queues = Queues::new(FLOWS, params)?;
+        Ok(Self::assemble(room, flows, rosters, parts, queues, params))
     }
 
     /// Not inlined, so that the whole is not on the stack while anything allocates.
     #[inline(never)]
     fn assemble(
         room: Vacant<H, Self>,
-        flows: &mut Boxed<H, Calls<H>>,
-        rosters: &mut Boxed<H, Rosters<H>>,
-        shares: &mut Boxed<H, (Parts<H>, Queues<H>)>,
+        flows: Calls<H>,
+        (sources, rhythms, sparse): (Sources<H>, Rhythms<H>, Roster<H, Conduct>),
+        parts: Parts<H>,
+        queues: Queues<H>,
         params: &Params,
-    ) -> Option<Boxed<H, Self>> {
-        let (flows, (sources, rhythms, sparse)) = (flows.take()?, rosters.take()?);
-        let (parts, queues) = shares.take()?;
-        Some(room.fill(Self {
+    ) -> Boxed<H, Self> {
+        room.fill(Self {
             flows,
             sources,
             rhythms,
@@ -102,7 +98,7 @@ impl<H: Host> Media<H> {
             video_until: Nanos::ZERO,
             full_until: Nanos::ZERO,
             steps: 0,
-        }))
+        })
     }
 
     /// Takes new settings. Every debt stands, and every packet stays where it is.
