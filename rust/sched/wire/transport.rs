@@ -115,9 +115,9 @@ impl Transport {
     }
 
     /// Whether either port of a TCP or UDP packet is one of these.
-    #[inline]
-    pub(super) fn has_port(self, bytes: &impl Wire, ports: [u16; 2]) -> bool {
-        let is_one = |port| ports.contains(&u16::from_be_bytes(port));
+    #[inline(always)]
+    pub(super) fn has_port(self, bytes: &impl Wire, [one, other]: [u16; 2]) -> bool {
+        let is_one = |port| port == one.to_be_bytes() || port == other.to_be_bytes();
         let both = self.offset.and_then(|offset| bytes.bytes(offset));
         both.is_some_and(|[a, b, c, d]| is_one([a, b]) || is_one([c, d]))
     }
