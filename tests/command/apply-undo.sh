@@ -123,7 +123,17 @@ opens_a_plug() {
 	line_is_open
 }
 
-# A policer's rate table is in no dump, and drr drops what no filter places.
+# before_tc DEVICE COMMAND: until the test ends, each `tc` for that device first runs the command.
+before_tc() {
+	mkdir -p "$tmp/bin"
+	printf '#!/bin/sh\ntc=%s\n[ "$4" != %s ] || { %s; }\nexec $tc "$@"\n' "$(command -v tc)" "$@" >"$tmp/bin/tc"
+	chmod +x "$tmp/bin/tc"
+	defer rm "$tmp/bin/tc"
+	PATH=$tmp/bin:$PATH
+}
+
+# A policer's rate table is in no dump, and drr drops what no filter places. The kernel frees a policer some
+# time after its filter, and until then it can be had back by its number. So the failing step waits for that.
 gives_up_half_a_tree() {
 	describe 'upload = "adq"' "${unsound[@]}"
 	tc -batch - <<-END
@@ -132,6 +142,7 @@ gives_up_half_a_tree() {
 		filter add dev wan matchall classid 1:1 action police rate 9mbit burst 90k conform-exceed drop/ok
 	END
 	line_is_open
+	before_tc lan 'while $tc actions list action police | grep -q rate; do sleep 0.1; done'
 	refused 'drr would drop packets' intime apply "$file"
 	line_is_open
 }
@@ -141,10 +152,8 @@ survives_a_signal() {
 	local before
 	describe "${tree[@]}"
 	before=$(state)
-	mkdir -p "$tmp/bin"
-	printf '#!/bin/sh\n[ "$4" != wan ] || kill -HUP $PPID\nexec %s "$@"\n' "$(command -v tc)" >"$tmp/bin/tc"
-	chmod +x "$tmp/bin/tc"
-	PATH=$tmp/bin:$PATH refused 'stopped by a signal' intime apply "$file"
+	before_tc wan 'kill -HUP $PPID'
+	refused 'stopped by a signal' intime apply "$file"
 	same_state "$before"
 	line_is_open
 }

@@ -26,7 +26,7 @@ state() {
 			filter show dev $device
 			chain show dev $device
 			filter show dev $device ingress"
-	done | sed -E 's/(refcnt|index|ref|direct_packets_stat) [0-9]+//g' | sort
+	done | sed -E 's/(refcnt|index|ref|bind|direct_packets_stat) [0-9]+//g' | sort
 }
 
 same_state() {
