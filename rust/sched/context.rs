@@ -3,9 +3,13 @@
 //! What a scheduler is lent for the length of one call.
 
 use crate::ledger::Ledger;
-use crate::link::Link;
+use crate::link::{regulator::CATCH_UP, Link};
 use crate::{Bin, Bytes, Cause, Class, Host, Nanos, Note, Packet};
 use intime_uapi::stats::Counter;
+
+/// The most drops, or steps like them, in one dequeue that may pause. It bounds the time under the lock,
+/// where older kernels and some parents also have each drop freed.
+pub(crate) const STEPS_AT_ONCE: u8 = 6;
 
 /// What a discipline can see and do during one call.
 pub struct Context<'a, H: Host> {
@@ -20,6 +24,8 @@ pub struct Context<'a, H: Host> {
     /// Set by a dequeue that may have packets left although it gives none, since it had much to drop.
     pub(crate) unfinished: bool,
     pub(crate) pause: Pause,
+    /// In a dequeue, since when the regulator would have let a packet go.
+    pub(crate) free_since: Nanos,
 }
 
 /// Whether an unfinished dequeue may send nothing at all, and go on in the next call.
@@ -27,11 +33,56 @@ pub struct Context<'a, H: Host> {
 pub(crate) enum Pause {
     /// A parent that paces the link expects a packet whenever we hold one.
     Barred,
-    Allowed,
+    /// It may, after so many more steps.
+    After(u8),
     Taken,
 }
 
-impl<H: Host> Context<'_, H> {
+impl<'a, H: Host> Context<'a, H> {
+    /// For a call that may not pause.
+    #[inline]
+    pub(crate) fn new(
+        now: Nanos,
+        link: &'a Link,
+        child_waiting: bool,
+        ledger: &'a mut Ledger<H>,
+        bin: &'a mut H::Bin,
+    ) -> Self {
+        Self {
+            now,
+            link,
+            child_waiting,
+            ledger,
+            bin,
+            unfinished: false,
+            pause: Pause::Barred,
+            free_since: now,
+        }
+    }
+
+    /// Whether the link has been free, with this packet waiting, for longer than it can make up.
+    #[inline]
+    pub(crate) fn has_stalled(&self, packet: &H::Packet) -> bool {
+        self.free_since.max(packet.note().arrived) + CATCH_UP < self.now
+    }
+
+    /// Whether a dequeue may take one more step. If not, it must send nothing, and is soon called again.
+    #[inline]
+    pub(crate) fn take_step(&mut self) -> bool {
+        match self.pause {
+            Pause::Barred => {}
+            Pause::After(steps @ 1..) => self.pause = Pause::After(steps.wrapping_sub(1)),
+            Pause::After(0) | Pause::Taken => (self.pause, self.unfinished) = (Pause::Taken, true),
+        }
+        !self.is_paused()
+    }
+
+    /// Whether this dequeue has stopped, to go on in the next.
+    #[inline]
+    pub(crate) fn is_paused(&self) -> bool {
+        self.pause == Pause::Taken
+    }
+
     /// Drops a packet that was queued.
     #[inline]
     pub fn discard(&mut self, packet: H::Packet, cause: Cause) {

@@ -55,6 +55,8 @@ pub struct Ledger<H: Host> {
     /// Two sums over the classes that every packet needs. They would be in three cache lines.
     queued: u64,
     memory: u64,
+    /// How many of the packets that wait are super-packets.
+    supers: u64,
 }
 
 impl<H: Host> Ledger<H> {
@@ -66,6 +68,7 @@ impl<H: Host> Ledger<H> {
             wasted: Bytes::ZERO,
             queued: 0,
             memory: 0,
+            supers: 0,
             // As a constant, they are not first made on the stack.
             counters: const { PerClass([Counters([0; COUNTERS]); 3]) },
         })
@@ -102,6 +105,12 @@ impl<H: Host> Ledger<H> {
     #[inline]
     pub(crate) fn memory(&self) -> Bytes {
         Bytes(self.memory)
+    }
+
+    /// Whether any of them is a super-packet.
+    #[inline]
+    pub(crate) fn holds_super(&self) -> bool {
+        self.supers != 0
     }
 
     /// Adds one to a counter.
@@ -141,27 +150,28 @@ impl<H: Host> Ledger<H> {
     /// Counts a packet into the backlog.
     #[inline]
     pub(crate) fn enter(&mut self, class: Class, packet: &H::Packet) {
-        self.count_backlog(class, [1, packet.length().0, packet.memory().0]);
+        self.count_backlog(class, packet, u64::wrapping_add);
     }
 
     /// Counts a packet out of the backlog.
     #[inline]
     pub(crate) fn leave(&mut self, class: Class, packet: &H::Packet) {
-        let (length, memory) = (packet.length().0, packet.memory().0);
-        self.count_backlog(
-            class,
-            [u64::MAX, length.wrapping_neg(), memory.wrapping_neg()],
-        );
+        self.count_backlog(class, packet, u64::wrapping_sub);
     }
 
-    #[inline]
-    fn count_backlog(&mut self, class: Class, [packets, length, memory]: [u64; 3]) {
-        let counters = &mut self.counters[class];
-        counters.add(Counter::Queued, packets);
-        counters.add(Counter::Backlog, length);
-        counters.add(Counter::Memory, memory);
-        self.queued = self.queued.wrapping_add(packets);
-        self.memory = self.memory.wrapping_add(memory);
+    #[inline(always)]
+    fn count_backlog(&mut self, class: Class, packet: &H::Packet, step: impl Fn(u64, u64) -> u64) {
+        let (counters, memory) = (&mut self.counters[class], packet.memory().0);
+        let mut count =
+            |counter, amount| counters.set(counter, step(counters.get(counter), amount));
+        count(Counter::Queued, 1);
+        count(Counter::Backlog, packet.length().0);
+        count(Counter::Memory, memory);
+        self.queued = step(self.queued, 1);
+        self.memory = step(self.memory, memory);
+        if packet.segments() != 1 {
+            self.supers = step(self.supers, 1);
+        }
     }
 
     /// Counts a packet of so many `segments` as sent.

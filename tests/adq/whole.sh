@@ -123,6 +123,36 @@ fair() {
 	expect 'source("whole").rate / source("single").rate | off(1) <= 0.05'
 }
 
+# The server takes packets in at the line's rate, so that whatever is sent together waits there.
+add_modem() {
+	ip -n server link add modem up type ifb
+	defer ip -n server link del modem
+	tc -n server -batch - <<-END
+		qdisc add dev modem root tbf rate $1 burst 1600 limit 1mb
+		qdisc add dev eth0 ingress
+		filter add dev eth0 ingress matchall action mirred egress redirect dev modem
+	END
+	defer tc -n server qdisc del dev eth0 ingress
+}
+
+# trains MICROS TIMERS [OPTION...]: voice waits no longer than this behind a flood of single packets, for each
+# of which the qdisc sleeps so often. An arrival that finds the link busy counts as over the limit too.
+trains() {
+	add_modem 101mbit
+	shape adq bandwidth 100mbit "${@:3}"
+	probe --duration 500ms 'constant rate 105mbit' 'poisson rate 2mbit size 214 dscp EF name voice'
+	stats
+	expect "source(\"voice\").delay.max <= $1" "(\$qdisc.overlimits - .total.sent) / CLASS(3).packets | off($2) <= 0.2"
+}
+
+no_super_packet_joins() {
+	add_modem 101mbit
+	shape adq bandwidth 100mbit
+	probe --warmup 300ms --measure 700ms 'constant rate 60mbit flows 8 src 192.0.2.9' "tcp client $server flows 2" \
+		'poisson rate 2mbit size 214 dscp EF name voice'
+	expect 'source("voice").delay.max <= 825'
+}
+
 # datagrams KIND SEGMENTS COUNT [ADDRESS]: of 1350 bytes. The probe fails unless all arrive, in order.
 datagrams() {
 	save time at client intime-probe datagrams "$1" "server/${4:-$server}" "$2" "$3"
@@ -191,6 +221,9 @@ else
 	check 'UDP is split if it is marked' udp_marked
 	check 'UDP is split if it is RTP, which is found' udp_call rtp
 	check 'UDP is split once it is found to be a call in a tunnel' udp_call tunnel
+	check 'single packets go together, for as long as a super-packet may take' trains 825 0.2
+	check 'but not with split-gso' trains 325 1 split-gso
+	check 'nor do they go together with a super-packet' no_super_packet_joins
 	check 'hosts share by bytes, whoever sends super-packets' fair
 fi
 finish

@@ -76,15 +76,16 @@ impl<T: Operations> Locked<T> {
     #[inline(never)]
     fn next(&mut self, ask: Ask) -> Option<RawSkb> {
         let now = now();
+        let start = self.pipeline()?.next_start(now);
         let mut child_waiting = self.child_backlog().packets != 0;
         // It goes round once more if the child has no packet to give after all.
         let packet = loop {
-            match self.poll(ask, now, child_waiting) {
+            match self.poll(ask, start, child_waiting) {
                 Poll::Send(packet) => break packet,
                 // It has more to drop, and only lets go of the lock.
-                Poll::Wait(time) if time == now + Nanos(1) => return self.wait_until(now),
+                Poll::Wait(time) if time == start + Nanos(1) => return self.wait_until(now),
                 Poll::Wait(time) => return self.wait_until(time.max(now + SHORTEST_SLEEP)),
-                Poll::Child if child_waiting => match self.take_from_child(now) {
+                Poll::Child if child_waiting => match self.take_from_child(start) {
                     Some(packet) => break packet,
                     None => child_waiting = false,
                 },

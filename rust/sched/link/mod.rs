@@ -86,6 +86,8 @@ pub struct Link {
     pub blocking: Nanos,
     /// The most that a super-packet may cost and stay whole, or `largest` if none does.
     pub(crate) longest: Bytes,
+    /// How long after the first packet of a [train](regulator) the last may start.
+    train: Nanos,
     /// Whether packets have crossed it already, so that dropped ones count too.
     pub(crate) ingress: bool,
     /// With `ingress`, the pace of what best effort leaves unused while a video call runs.
@@ -111,6 +113,7 @@ impl Link {
             largest: full(device.header),
             blocking: bandwidth.time(full(device.header + TAGS)),
             longest: full(device.header),
+            train: Nanos::ZERO,
             ingress: false,
             headroom: None,
             tagged: overhead.cost(mtu + device.header + TAGS, || device.header),

@@ -22,6 +22,11 @@ impl Link {
         }
     }
 
+    /// Lets single packets go together for as long as a super-packet may take, but no longer than `time`.
+    pub(crate) fn allow_trains(&mut self, time: Nanos) {
+        self.train = self.blocking.min(time) - self.bandwidth.time(self.tagged);
+    }
+
     /// Whether a super-packet of this cost was kept whole for a link over twice as fast.
     #[inline]
     pub(crate) fn is_too_long(&self, wire: Bytes) -> bool {

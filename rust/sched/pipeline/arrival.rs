@@ -3,7 +3,6 @@
 //! A packet's way in: its class, the meter, the memory that it needs, and the discipline.
 
 use super::Pipeline;
-use crate::context::Pause;
 use crate::discipline::{Arrival, Asked, News};
 use crate::meter::reservation::Index;
 use crate::meter::Colour;
@@ -295,15 +294,8 @@ impl<H: Host, D: Discipline<H>> Pipeline<H, D> {
                 return Err(Cause::Peak);
             }
         }
-        let mut cx = Context {
-            now: note.arrived,
-            link: &self.stages.link,
-            child_waiting: sorted.child_waiting,
-            ledger: &mut self.ledger,
-            bin,
-            pause: Pause::Barred,
-            unfinished: false,
-        };
+        let (link, ledger) = (&self.stages.link, &mut self.ledger);
+        let mut cx = Context::new(note.arrived, link, sorted.child_waiting, ledger, bin);
         let arrival = Arrival {
             packet,
             note,

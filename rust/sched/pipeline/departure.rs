@@ -3,7 +3,7 @@
 //! A packet's way out: the regulator, the discipline's choice, and the statistics.
 
 use super::{Ask, Pipeline, Poll};
-use crate::context::Pause;
+use crate::context::{Pause, STEPS_AT_ONCE};
 use crate::{Bytes, Class, Discipline, Host, Nanos, Next, Note, Packet};
 use intime_uapi::stats::Counter;
 
@@ -17,6 +17,15 @@ impl<H: Host, D: Discipline<H>> Pipeline<H, D> {
         bin: &mut H::Bin,
     ) -> Poll<H::Packet> {
         self.poll(Ask::Dequeue, now, child_waiting, bin)
+    }
+
+    /// The time to [poll](Pipeline::poll) for, if the device can hold a few packets. That is `now`, or when
+    /// the link will be free, if the next packet may [go together](crate::link::regulator) with the last.
+    #[inline]
+    pub fn next_start(&mut self, now: Nanos) -> Nanos {
+        // A train has room for a packet of the MTU, and which packet is next is not known.
+        let may_join = !self.ledger.holds_super();
+        self.regulator.next_start(&self.stages.link, may_join, now)
     }
 
     /// Like [`Pipeline::dequeue`]. If a parent paces the link and peeks, the discipline plans for
@@ -45,10 +54,10 @@ impl<H: Host, D: Discipline<H>> Pipeline<H, D> {
             true => now + self.stages.link.blocking,
             false => now,
         };
-        let is_shaped = self.stages.shaped;
+        let (is_shaped, free) = (self.stages.shaped, self.regulator.free());
         let (discipline, mut cx) = self.split(start, child_waiting, bin);
         if is_shaped {
-            cx.pause = Pause::Allowed;
+            (cx.pause, cx.free_since) = (Pause::After(STEPS_AT_ONCE), free);
         }
         let mut packet = match discipline.dequeue(&mut cx) {
             Next::Packet(packet) => packet,

@@ -6,7 +6,6 @@ mod arrival;
 mod change;
 mod departure;
 
-use crate::context::Pause;
 use crate::ledger::Ledger;
 use crate::link::ingress::Ingress;
 use crate::link::regulator::Regulator;
@@ -101,15 +100,7 @@ impl<H: Host, D: Discipline<H>> Pipeline<H, D> {
         child_waiting: bool,
         bin: &'a mut H::Bin,
     ) -> (&'a mut D, Context<'a, H>) {
-        let cx = Context {
-            now,
-            link: &self.stages.link,
-            child_waiting,
-            ledger: &mut self.ledger,
-            bin,
-            pause: Pause::Barred,
-            unfinished: false,
-        };
+        let cx = Context::new(now, &self.stages.link, child_waiting, &mut self.ledger, bin);
         (&mut self.discipline, cx)
     }
 

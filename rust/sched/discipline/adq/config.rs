@@ -64,8 +64,9 @@ fn keep_whole(setup: &mut Setup<'_>, by_default: bool) {
             let time = setup.given(Attr::Delay).map_or(WHOLE_TIME, part);
             setup.stages.link.keep_whole(Some(time.min(WHOLE_TIME)));
         }
-        _ => {}
+        _ => return,
     }
+    setup.stages.link.allow_trains(WHOLE_TIME);
 }
 
 impl Choice {

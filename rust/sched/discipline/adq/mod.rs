@@ -17,7 +17,6 @@ mod share;
 
 pub use config::Config;
 
-use crate::context::Pause;
 use crate::discipline::{Arrival, Asked};
 use crate::meter::reservation::Grant;
 use crate::storage::boxed::Boxed;
@@ -168,7 +167,7 @@ impl<H: Host> Discipline<H> for Adq<H> {
             |scheduler, params| scheduler.dequeue(params, &self.best_effort, cx),
             None
         );
-        if real_time.is_some() || cx.pause == Pause::Taken {
+        if real_time.is_some() || cx.is_paused() {
             return real_time.into();
         }
         match self.best_effort.dequeue(cx) {

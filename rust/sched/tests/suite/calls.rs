@@ -400,24 +400,3 @@ fn multicast_television_has_no_cap() {
         assert!((part - sent).abs() < 0.02, "{group}: {part}");
     }
 }
-
-/// The rig's clock moves on between two dequeues that drop, so drops of one time are of one call.
-#[test]
-fn what_a_stall_leaves_is_dropped_a_little_at_a_time() {
-    let (bandwidth, stall) = (Rate(12_500_000), Nanos::from_millis(300));
-    let mut rig = AdqRig::new(&line(bandwidth));
-    rig.lateness = stall;
-    for number in 0..1000 {
-        let arrival = Arrival::plain(SECOND, 1200, EF, (number % 20) << 16);
-        rig.offer_bytes(&arrival, &bytes::udp(false, &[0xff; 20]));
-    }
-    (0..3).for_each(|_| rig.offer_bytes(&Arrival::plain(SECOND, 1514, 0, BULK), &bytes::tcp()));
-    rig.lateness = Nanos::ZERO;
-    rig.finish();
-
-    let dropped = Vec::from_iter(rig.fates.iter().filter(|fate| fate.delay().is_none()));
-    assert!(dropped.len() > 600, "{}", dropped.len());
-    let calls = dropped.chunk_by(|a, b| a.time == b.time);
-    assert!(calls.map(<[_]>::len).all(|drops| drops <= 10));
-    assert!(dropped.iter().all(|fate| fate.time > SECOND + stall));
-}

@@ -22,3 +22,4 @@ mod reservations;
 mod retune;
 mod rio;
 mod ticket;
+mod work;

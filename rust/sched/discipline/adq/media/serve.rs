@@ -7,14 +7,10 @@ use super::call::Payer;
 use super::tag::{Lane, Role, Tag};
 use super::verdict::Verdict;
 use super::{Media, Params};
-use crate::context::Pause;
 use crate::{Cause, Class, Context, Host, List, Nanos, Packet};
 
 /// The most packets and queues that are looked at before another lane has the turn.
 const MOST_STEPS: u16 = 256;
-/// The most in one dequeue, if that may pause. It bounds the time under the lock, where older
-/// kernels and some parents also have each drop freed.
-const STEPS_AT_ONCE: u16 = 10;
 
 impl<H: Host> Media<H> {
     /// Takes the real-time packet to send, unless it is best effort's turn.
@@ -31,7 +27,7 @@ impl<H: Host> Media<H> {
             Some(packet) => packet,
             None if !is_overdue && self.queues.is_empty() => self.pop_assured()?,
             None if !is_overdue => match self.serve_queues(params, contested, best_effort, cx) {
-                None if cx.pause != Pause::Taken => self.pop_assured()?,
+                None if !cx.is_paused() => self.pop_assured()?,
                 packet => packet?,
             },
             None if self
@@ -81,13 +77,11 @@ impl<H: Host> Media<H> {
         let (link, now) = (cx.link, cx.now);
         // Within their parts, packets go in order of arrival for as long as the assured ones can wait.
         let assured = self.lanes.assured.head().map(|head| head.note().arrived);
-        let before = core::mem::take(&mut self.steps);
-        let steps = match cx.pause {
-            Pause::Allowed => STEPS_AT_ONCE.min(MOST_STEPS.saturating_sub(before)),
-            _ => MOST_STEPS,
-        };
-        let taken = before.saturating_add(steps);
-        for _ in 0..steps {
+        for step in core::mem::take(&mut self.steps)..MOST_STEPS {
+            if !self.queues.is_empty() && !cx.take_step() {
+                self.steps = step;
+                return None;
+            }
             let sleeper = self.queues.first_sleeping();
             if let Some((slot, _)) = sleeper.filter(|&(_, until)| until <= now) {
                 self.queues.wake(slot, self.flows.flow(slot)?, now);
@@ -175,9 +169,6 @@ impl<H: Host> Media<H> {
             return Some(packet);
         }
         cx.unfinished = true;
-        if taken < MOST_STEPS && !self.queues.is_empty() {
-            (self.steps, cx.pause) = (taken, Pause::Taken);
-        }
         None
     }
 

@@ -166,6 +166,15 @@ impl<H: Host> Excess<H> {
         }
     }
 
+    /// Drops what has expired in a stall, which may be all of the queue, until the dequeue pauses. It
+    /// pauses for nothing else, since a conformant packet may have no time to spare.
+    #[cold]
+    pub(super) fn drop_stale(&mut self, contract: &Contract, cx: &mut Context<'_, H>) {
+        while self.head_expired(contract, cx) && cx.take_step() {
+            self.drop_before(self.ring.head().wrapping_add(1), Cause::Expired, cx);
+        }
+    }
+
     /// The paper's three steps: one block, another, and the first segment.
     fn drop_expired(
         &mut self,
@@ -256,15 +265,9 @@ mod tests {
             framing: Framing::Plain,
         };
         let mut bin = Vec::new();
-        action(&mut Context {
-            now: Nanos::from_micros(micros),
-            link: &Link::new(Rate(1 << 30), overhead, &Device::ETHERNET),
-            child_waiting: false,
-            ledger: &mut Ledger::new().unwrap(),
-            bin: &mut bin,
-            unfinished: false,
-            pause: crate::context::Pause::Barred,
-        });
+        let link = Link::new(Rate(1 << 30), overhead, &Device::ETHERNET);
+        let (now, mut ledger) = (Nanos::from_micros(micros), Ledger::new().unwrap());
+        action(&mut Context::new(now, &link, false, &mut ledger, &mut bin));
         bin.iter().map(|(packet, _)| packet.tag).collect()
     }
 

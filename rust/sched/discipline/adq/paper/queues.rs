@@ -84,7 +84,11 @@ impl<H: Host> Queues<H> {
         best_effort: bool,
         cx: &mut Context<'_, H>,
     ) -> Option<H::Packet> {
+        if self.excess.head().is_some_and(|head| cx.has_stalled(head)) {
+            self.excess.drop_stale(&params.contract, cx);
+        }
         let class = match &self.scheduler {
+            _ if cx.is_paused() => return None,
             _ if self.urgent != Bytes::ZERO => self.pick_urgent(),
             Scheduler::Joint(joint) => {
                 self.pick_joint(params, joint.favours_excess(), best_effort, cx)

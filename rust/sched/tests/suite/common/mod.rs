@@ -60,7 +60,7 @@ pub enum End {
 pub struct Fate {
     /// The packet. Its tag is its number, and its note has its class, cost and time of arrival.
     pub packet: Frame<usize>,
-    /// When it left.
+    /// When it was dropped, or its first bit left.
     pub time: Nanos,
     pub end: End,
     /// How many packets of each class were left waiting.
@@ -92,6 +92,8 @@ pub struct Rig<D: Discipline<Numbered>> {
     pub shown: Values,
     /// How late each timer fires.
     pub lateness: Nanos,
+    /// How many have fired.
+    pub timers: usize,
     /// Every packet that has left, in the order they did.
     pub fates: Vec<Fate>,
     /// What the options leave for reservations.
@@ -113,6 +115,7 @@ impl<D: Discipline<Numbered>> Rig<D> {
             reserved: BTreeMap::new(),
             pipeline: Pipeline::new(plan).unwrap(),
             lateness: Nanos::ZERO,
+            timers: 0,
             fates: Vec::new(),
             now: Nanos::ZERO,
             timer: None,
@@ -189,7 +192,7 @@ impl<D: Discipline<Numbered>> Rig<D> {
             bin.iter().all(|(packet, _)| packet.tag != self.offered)
         );
         self.offered += 1;
-        self.record_drops(bin);
+        self.record_drops(bin, self.now);
         self.serve();
     }
 
@@ -250,7 +253,7 @@ impl<D: Discipline<Numbered>> Rig<D> {
 
     fn run_until(&mut self, end: Nanos) {
         while let Some(time) = self.timer.filter(|&time| time <= end) {
-            self.now = time;
+            (self.now, self.timers) = (time, self.timers + 1);
             self.serve();
         }
     }
@@ -258,15 +261,21 @@ impl<D: Discipline<Numbered>> Rig<D> {
     fn serve(&mut self) {
         loop {
             let mut bin = Vec::new();
-            let poll = self.pipeline.dequeue(self.now, false, &mut bin);
-            self.record_drops(bin);
+            let start = self.pipeline.next_start(self.now);
+            let poll = self.pipeline.dequeue(start, false, &mut bin);
+            self.record_drops(bin, start);
             match poll {
                 Poll::Send(packet) => {
-                    let last_bit = self.now + self.stages().link.bandwidth.time(packet.note.wire);
-                    self.record(packet, End::Sent(last_bit));
+                    let link = self.stages().link;
+                    let last_bit = start + link.bandwidth.time(packet.note.wire);
+                    let is_within = last_bit <= self.now + link.blocking + Nanos(1);
+                    // Its cost may be that of other settings.
+                    let has_joined = start > self.now && packet.note.wire <= link.largest;
+                    assert!(!has_joined || is_within, "a train is too long");
+                    self.record(packet, End::Sent(last_bit), start);
                 }
                 Poll::Wait(time) => {
-                    assert!(time > self.now, "a timer in the past");
+                    assert!(time > start, "a timer in the past");
                     return self.timer = Some(time + self.lateness);
                 }
                 Poll::Empty => {
@@ -282,8 +291,8 @@ impl<D: Discipline<Numbered>> Rig<D> {
         Class::ALL.map(|class| self.pipeline.ledger().counters(class).get(Counter::Queued))
     }
 
-    fn record(&mut self, packet: Frame<usize>, end: End) {
-        let (time, waiting) = (self.now, self.waiting());
+    fn record(&mut self, packet: Frame<usize>, end: End, time: Nanos) {
+        let waiting = self.waiting();
         self.fates.push(Fate {
             packet,
             time,
@@ -292,9 +301,9 @@ impl<D: Discipline<Numbered>> Rig<D> {
         });
     }
 
-    fn record_drops(&mut self, bin: Vec<(Frame<usize>, Cause)>) {
+    fn record_drops(&mut self, bin: Vec<(Frame<usize>, Cause)>, time: Nanos) {
         for (packet, cause) in bin {
-            self.record(packet, End::Dropped(cause));
+            self.record(packet, End::Dropped(cause), time);
         }
     }
 }

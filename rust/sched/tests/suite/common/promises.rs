@@ -88,7 +88,7 @@ pub fn work_conserving(fates: &[Fate], shown: &Values) {
         .get(Attr::Delay)
         .map(|delay| Nanos::from_micros(delay) - ALLOWANCE);
     // Fractions of a nanosecond are carried from packet to packet, and a dequeue that has more
-    // than 10 packets to drop asks to be called again a nanosecond later.
+    // than 6 packets to drop asks to be called again a nanosecond later.
     let rounding = Nanos(if shown.get(Attr::VideoDelay) > Some(0) {
         260
     } else {
