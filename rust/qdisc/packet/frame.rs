@@ -109,21 +109,21 @@ impl Headers<SkBuff> for Opened {
         }
     }
 
-    #[inline(never)]
-    fn parse(&self, packet: &SkBuff) -> Parsed {
+    #[inline(always)]
+    fn parse(&self, packet: &SkBuff, parsed: &mut Parsed) {
         #[inline(never)]
-        fn paged(packet: &SkBuff, ip: Ip) -> Parsed {
-            Parsed::of(packet, ip)
+        fn paged(packet: &SkBuff, ip: Ip, parsed: &mut Parsed) -> Option<()> {
+            parsed.read(packet, ip)
         }
         let (Some(mut ip), bytes) = (self.0, packet.linear()) else {
-            return Parsed::default();
+            return;
         };
         // It fits, as `Offsets` has it. Knowing that, the compiler checks no sum for overflow.
         ip.offset &= 0x1_ffff;
         match packet.0.data_len() {
-            0 => Parsed::of(&bytes, ip),
-            _ => paged(packet, ip),
-        }
+            0 => parsed.read(&bytes, ip),
+            _ => paged(packet, ip, parsed),
+        };
     }
 
     #[inline(never)]

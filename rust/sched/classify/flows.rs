@@ -21,7 +21,7 @@ const RUNNING: u8 = 32;
 /// entries then do not keep putting each other out.
 const SENIORITY: Nanos = Nanos::from_millis(20);
 /// Longer than a muted call goes without a report, and than a census remembers it.
-const SILENCE: Nanos = Nanos::from_millis(3_000);
+pub(super) const SILENCE: Nanos = Nanos::from_millis(3_000);
 /// How long a flow that may be a call keeps its entry from noise, to show a second packet. No codec
 /// leaves more between two.
 const SECOND_PACKET: Nanos = Nanos::from_millis(100);
@@ -97,6 +97,48 @@ impl<S: State> Flow<S> {
         Finding::between(was_call, self.evidence.is_call())
     }
 
+    /// Records a real-time packet, and learns the flow's host if `home` says where that is. Says whether it is
+    /// time to [`locate`](Flow::locate) that again: see [`REVIEW_PACKETS`].
+    #[inline]
+    pub(crate) fn record<P: Packet>(
+        &mut self,
+        record: &mut Record,
+        slot: Slot,
+        why: Why,
+        packet: &mut P,
+        headers: &impl Headers<P>,
+        home: Option<Home>,
+    ) -> bool {
+        if self.packets == 0 {
+            *record = Record::default();
+        }
+        if self.packets == 0 || slot == Slot::COMMON {
+            self.locate(record, slot, packet, headers, home);
+        }
+        self.packets = self.packets.saturating_add(1);
+        (self.why, record.why) = (why, why);
+        record.packets = record.packets.wrapping_add(1);
+        record.bytes = record.bytes.wrapping_add(packet.length().0);
+        record.packets.is_power_of_two() || record.packets % REVIEW_PACKETS == 0
+    }
+
+    /// Looks for the flow's host and its ends, by one of its packets.
+    #[cold]
+    pub(crate) fn locate<P: Packet>(
+        &mut self,
+        record: &mut Record,
+        slot: Slot,
+        packet: &mut P,
+        headers: &impl Headers<P>,
+        home: Option<Home>,
+    ) {
+        self.host = home.map_or(0, |home| packet.host_hash(home));
+        if slot != Slot::COMMON {
+            name(record, packet, headers);
+            self.is_multicast = matches!(record.ends.sockets(), [_, to] if to.ip().is_multicast());
+        }
+    }
+
     #[inline]
     fn is_idle(&self, now: Nanos) -> bool {
         now - self.seen > SECOND_PACKET && self.worth(now).is_some()
@@ -110,6 +152,20 @@ impl<S: State> Flow<S> {
         Some(self.seen + SENIORITY.times(self.packets.into()))
             .filter(|&until| !pinned && until < now)
     }
+}
+
+/// Gives a record its flow's ends, with the host at home under its own address.
+fn name<P: Packet>(record: &mut Record, packet: &mut P, headers: &impl Headers<P>) -> Option<()> {
+    let (bytes, ip) = headers.open(packet)?;
+    record.ends = transport::ends(bytes, ip)?;
+    for (address, side) in (record.ends.addresses.iter_mut()).zip([Home::Source, Home::Destination])
+    {
+        match packet.host_address(side)? {
+            IpAddr::V4(own) => *address = own.to_ipv6_mapped().octets(),
+            IpAddr::V6(own) => *address = own.octets(),
+        }
+    }
+    Some(())
 }
 
 /// The table.
@@ -189,86 +245,13 @@ impl<H: Host, S: State> FlowTable<H, S> {
         }
     }
 
-    /// Records a real-time packet, and learns the host of its flow if `home` says where that is.
-    /// Says whether it is time for a [`FlowTable::review`].
-    #[inline]
-    pub(crate) fn record(
-        &mut self,
-        slot: Slot,
-        why: Why,
-        packet: &mut H::Packet,
-        headers: &impl Headers<H::Packet>,
-        home: Option<Home>,
-    ) -> bool {
-        let Some((flow, record)) = self.get_mut(slot) else {
-            return false;
-        };
-        if flow.packets == 0 {
-            *record = Record::default();
-        }
-        if flow.packets == 0 || slot == Slot::COMMON {
-            Self::locate(flow, record, slot, packet, headers, home);
-        }
-        flow.packets = flow.packets.saturating_add(1);
-        (flow.why, record.why) = (why, why);
-        record.packets = record.packets.wrapping_add(1);
-        record.bytes = record.bytes.wrapping_add(packet.length().0);
-        record.packets.is_power_of_two() || record.packets % REVIEW_PACKETS == 0
-    }
-
-    /// Looks for the host of a packet's flow again: see [`REVIEW_PACKETS`].
-    #[cold]
-    pub(crate) fn review(
-        &mut self,
-        slot: Slot,
-        packet: &mut H::Packet,
-        headers: &impl Headers<H::Packet>,
-        home: Option<Home>,
-    ) {
-        if let Some((flow, record)) = self.get_mut(slot) {
-            Self::locate(flow, record, slot, packet, headers, home);
-        }
-    }
-
-    #[cold]
-    fn locate(
-        flow: &mut Flow<S>,
-        record: &mut Record,
-        slot: Slot,
-        packet: &mut H::Packet,
-        headers: &impl Headers<H::Packet>,
-        home: Option<Home>,
-    ) {
-        flow.host = home.map_or(0, |home| packet.host_hash(home));
-        if slot != Slot::COMMON {
-            Self::name(record, packet, headers);
-            flow.is_multicast = matches!(record.ends.sockets(), [_, to] if to.ip().is_multicast());
-        }
-    }
-
-    /// Gives a record its flow's ends, with the host at home under its own address.
-    fn name(
-        record: &mut Record,
-        packet: &mut H::Packet,
-        headers: &impl Headers<H::Packet>,
-    ) -> Option<()> {
-        let (bytes, ip) = headers.open(packet)?;
-        record.ends = transport::ends(bytes, ip)?;
-        for (address, side) in
-            (record.ends.addresses.iter_mut()).zip([Home::Source, Home::Destination])
-        {
-            match packet.host_address(side)? {
-                IpAddr::V4(own) => *address = own.to_ipv6_mapped().octets(),
-                IpAddr::V6(own) => *address = own.octets(),
-            }
-        }
-        Some(())
-    }
-
     /// A flow's entry, and its record.
     #[inline]
     pub(crate) fn get_mut(&mut self, slot: Slot) -> Option<(&mut Flow<S>, &mut Record)> {
-        (self.flows.get_mut(slot)).zip(self.records.get_mut(slot.index()))
+        Some((
+            self.flows.get_mut(slot)?,
+            self.records.get_mut(slot.index())?,
+        ))
     }
 
     /// A flow's entry.

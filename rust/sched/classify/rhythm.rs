@@ -9,7 +9,7 @@
 //! Voice alone is not looked for: acknowledgements have the same sizes and as good a beat, and a flow
 //! that builds no queue goes first as it is.
 
-use super::flows::Finding;
+use super::flows::{Finding, SILENCE};
 use crate::storage::table::Table;
 use crate::{Bytes, Host, Nanos, OutOfMemory, Packet};
 
@@ -44,8 +44,6 @@ const BARS_TO_FIND: u8 = 8;
 const BARS_OF_BULK: u8 = 2;
 /// Or after ten seconds without pictures, as a call does that shows no sign for that long.
 const BARS_TO_LAPSE: u8 = 19;
-/// Longer than a muted call goes without a report.
-const SILENCE: Nanos = Nanos::from_millis(3_000);
 
 /// What a flow has sent in one bar.
 #[derive(Default)]

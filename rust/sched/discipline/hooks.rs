@@ -43,18 +43,17 @@ macro_rules! flow_hooks {
             Sorted::new(asked)
         }
 
-        /// The same in place. `sorted` starts as what the packet has `asked` for.
+        /// The same in place. `sorted` starts as what the packet has asked for.
         #[doc(hidden)]
         #[inline]
         fn sort_in_place(
             &mut self,
             packet: &mut H::Packet,
-            asked: Asked,
             sorted: &mut Sorted,
             headers: &impl $crate::wire::transport::Headers<H::Packet>,
             now: $crate::Nanos,
         ) {
-            *sorted = self.sort(packet, asked, headers, now);
+            *sorted = self.sort(packet, sorted.asked(), headers, now);
         }
 
         /// Whether `sort` makes bulk TCP best effort, whatever it asks for.
@@ -72,7 +71,7 @@ macro_rules! flow_hooks {
             _is_marked: bool,
             headers: &impl $crate::wire::transport::Headers<H::Packet>,
         ) -> bool {
-            !headers.parse(packet).is_tcp
+            !$crate::wire::Parsed::of(packet, headers).is_tcp
         }
 
         /// Gives up the oldest best-effort packet of the flow of `packet`, which `sort` has just

@@ -62,6 +62,8 @@ pub struct Sorted {
     pub(crate) order: u32,
     /// Whether it is real-time only for as long as its flow builds no queue.
     pub(crate) only_if_light: bool,
+    /// Whether best effort goes to a grafted qdisc, and whether that holds packets.
+    pub(crate) grafted: bool,
     pub(crate) child_waiting: bool,
     pub(crate) reservation: Option<Index>,
 }
@@ -70,16 +72,39 @@ impl Sorted {
     /// A packet that keeps the class that it asked for.
     #[inline]
     pub fn new(asked: Asked) -> Self {
+        Self::asking(asked.class, asked.by_rule, asked.grafted, asked.reservation)
+    }
+
+    /// The same from the fields of an [`Asked`], which the compiler would first pack into a word.
+    #[inline(always)]
+    pub(crate) fn asking(
+        class: Class,
+        by_rule: bool,
+        grafted: bool,
+        reservation: Option<Index>,
+    ) -> Self {
         Self {
-            class: asked.class,
-            why: if asked.by_rule { Why::Rule } else { Why::Mark },
+            class,
+            why: if by_rule { Why::Rule } else { Why::Mark },
             news: News::None,
             parsed: Parsed::default(),
             slot: None,
             order: 0,
             only_if_light: false,
+            grafted,
             child_waiting: false,
-            reservation: asked.reservation,
+            reservation,
+        }
+    }
+
+    /// What it asks for, until it has been sorted.
+    #[inline]
+    pub(super) fn asked(&self) -> Asked {
+        Asked {
+            class: self.class,
+            by_rule: self.why == Why::Rule,
+            grafted: self.grafted,
+            reservation: self.reservation,
         }
     }
 

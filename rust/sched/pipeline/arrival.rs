@@ -3,7 +3,7 @@
 //! A packet's way in: its class, the meter, the memory that it needs, and the discipline.
 
 use super::Pipeline;
-use crate::discipline::{Arrival, Asked, News};
+use crate::discipline::{Arrival, News};
 use crate::meter::reservation::Index;
 use crate::meter::Colour;
 use crate::wire::signs::Sign;
@@ -86,9 +86,8 @@ impl<H: Host, D: Discipline<H>> Pipeline<H, D> {
         now: Nanos,
         bin: &mut H::Bin,
     ) -> Result<bool, H::Packet> {
-        let asked = self.ask(&packet, named, child.is_some(), headers);
-        let sorted = &mut Sorted::new(asked);
-        self.sort_in_place(&mut packet, asked, sorted, headers, now);
+        let sorted = &mut self.ask(&packet, named, child.is_some(), headers);
+        self.sort_in_place(&mut packet, sorted, headers, now);
         match child {
             Some(_) if sorted.class == Class::BestEffort => return Err(packet),
             waiting => sorted.child_waiting = waiting == Some(true),
@@ -107,9 +106,8 @@ impl<H: Host, D: Discipline<H>> Pipeline<H, D> {
         headers: &impl Headers<H::Packet>,
         now: Nanos,
     ) -> Sorted {
-        let asked = self.ask(packet, named, grafted, headers);
-        let mut sorted = Sorted::new(asked);
-        self.sort_in_place(packet, asked, &mut sorted, headers, now);
+        let mut sorted = self.ask(packet, named, grafted, headers);
+        self.sort_in_place(packet, &mut sorted, headers, now);
         sorted
     }
 
@@ -120,28 +118,23 @@ impl<H: Host, D: Discipline<H>> Pipeline<H, D> {
         named: Option<Named>,
         grafted: bool,
         headers: &impl Headers<H::Packet>,
-    ) -> Asked {
+    ) -> Sorted {
         let classifier = &self.stages.classifier;
         let reservation = named.and_then(|named| named.reservation);
         let named = (named.map(|named| named.class)).or_else(|| classifier.by_mark(packet));
-        Asked {
-            class: named.unwrap_or_else(|| classifier.by_code_point(headers.dscp(packet))),
-            by_rule: named.is_some(),
-            grafted,
-            reservation,
-        }
+        let class = named.unwrap_or_else(|| classifier.by_code_point(headers.dscp(packet)));
+        Sorted::asking(class, named.is_some(), grafted, reservation)
     }
 
     #[inline(always)]
     fn sort_in_place(
         &mut self,
         packet: &mut H::Packet,
-        asked: Asked,
         sorted: &mut Sorted,
         headers: &impl Headers<H::Packet>,
         now: Nanos,
     ) {
-        (self.discipline).sort_in_place(packet, asked, sorted, headers, now);
+        (self.discipline).sort_in_place(packet, sorted, headers, now);
         match sorted.news {
             News::Bulk => (self.ledger).count_segments(Class::BestEffort, Counter::BulkTcp, packet),
             News::VideoCall => self.ingress.note_call(now),

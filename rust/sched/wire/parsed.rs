@@ -4,7 +4,8 @@
 
 use super::header::{Ip, Wire};
 use super::signs::Sign;
-use super::transport::{Transport, ESP, TCP};
+use super::transport::{Headers, Transport, ESP, TCP};
+use crate::Packet;
 
 /// The ECN field of a sender that answers each mark in proportion (RFC 9331).
 const ECT_1: u16 = 1;
@@ -26,26 +27,28 @@ pub struct Parsed {
 }
 
 impl Parsed {
-    /// Reads what follows the header `ip`.
-    #[inline(always)]
-    pub fn of(bytes: &impl Wire, ip: Ip) -> Self {
-        Self::after(bytes, ip).unwrap_or_default()
+    /// The headers of an arriving packet.
+    #[inline]
+    pub(crate) fn of<P: Packet>(packet: &P, headers: &impl Headers<P>) -> Self {
+        let mut parsed = Self::default();
+        headers.parse(packet, &mut parsed);
+        parsed
     }
 
+    /// Reads what follows the header `ip`, in place of the default.
     #[inline(always)]
-    fn after(bytes: &impl Wire, ip: Ip) -> Option<Self> {
+    pub fn read(&mut self, bytes: &impl Wire, ip: Ip) -> Option<()> {
         let (first, transport) = (bytes.word(ip.offset)?, Transport::after(bytes, ip)?);
         let ecn = if ip.v6 { first >> 4 } else { first } & 3;
-        let payload = transport.udp_payload(bytes);
-        Some(Self {
-            is_tcp: transport.protocol == TCP,
-            may_hide_call: match transport.protocol {
-                TCP => transport.has_port(bytes, TURN_PORTS),
-                protocol => payload.is_some() || protocol == ESP,
-            },
-            is_scalable: ecn == ECT_1,
-            ports: payload.and_then(|_| transport.udp_ports(bytes)),
-            sign: payload.map_or(Sign::None, |(at, length)| Sign::read(bytes, at, length)),
-        })
+        self.is_scalable = ecn == ECT_1;
+        if transport.protocol == TCP {
+            (self.is_tcp, self.may_hide_call) = (true, transport.has_port(bytes, TURN_PORTS));
+        } else if let Some((offset, length)) = transport.udp_payload(bytes) {
+            (self.may_hide_call, self.ports) = (true, transport.udp_ports(bytes));
+            self.sign = Sign::read(bytes, offset, length);
+        } else {
+            self.may_hide_call = transport.protocol == ESP;
+        }
+        Some(())
     }
 }

@@ -12,8 +12,9 @@ use crate::wire::header::Wire;
 /// STUN's magic cookie (RFC 8489).
 const COOKIE: [u8; 4] = [0x21, 0x12, 0xa4, 0x42];
 const STUN_HEADER: usize = 20;
-/// TURN's Send and Data indications (RFC 8656), and their attribute that holds what is relayed.
-const INDICATIONS: [u16; 2] = [0x0016, 0x0017];
+/// The low bytes of TURN's Send and Data indications (RFC 8656), and their attribute that holds what is relayed.
+const SEND: u8 = 0x16;
+const RELAYED: u8 = 0x17;
 const DATA: u16 = 0x0013;
 /// How many attributes are looked at: the RFC has the peer's address and one option before that one.
 const MOST_ATTRIBUTES: usize = 4;
@@ -102,7 +103,11 @@ impl Sign {
             offset,
             length,
         };
-        payload.outer().unwrap_or(Self::None)
+        match payload.get(0) {
+            Some([0x80..=0xbf, _, _, _]) => payload.media().unwrap_or_default(),
+            Some(start) => payload.outer(start).unwrap_or_default(),
+            None => Self::None,
+        }
     }
 }
 
@@ -113,7 +118,7 @@ struct Payload<'a, W> {
 }
 
 impl<W: Wire> Payload<'_, W> {
-    #[inline]
+    #[inline(always)]
     fn get<const N: usize>(&self, at: usize) -> Option<[u8; N]> {
         match at.checked_add(N)? <= self.length {
             true => self.bytes.bytes(self.offset.checked_add(at)?),
@@ -130,10 +135,9 @@ impl<W: Wire> Payload<'_, W> {
         })
     }
 
-    /// Takes off one wrapper, if there is one.
+    /// Takes one wrapper off a payload that begins with these bytes, and so is no bare media.
     #[inline(always)]
-    fn outer(&self) -> Option<Sign> {
-        let [first, second, high, low] = self.get(0)?;
+    fn outer(&self, [first, second, high, low]: [u8; 4]) -> Option<Sign> {
         match (first, second) {
             (0x40..=0x7f, _) => {
                 let inner = self.skip(CHANNEL_HEADER)?;
@@ -144,8 +148,7 @@ impl<W: Wire> Payload<'_, W> {
                 Self { length, ..inner }.bare()
             }
             (0xff, 0x10) => self.skip(MULTIPLEXED_HEADER)?.bare(),
-            (0x80..=0xbf, _) => self.media(),
-            (0x00, _) if INDICATIONS.contains(&second.into()) => {
+            (0x00, SEND | RELAYED) => {
                 let stun = self.stun()?;
                 self.relayed().map_or(Some(stun), |inner| inner.bare())
             }

@@ -38,10 +38,12 @@ pub trait Headers<P: Packet> {
         packet.dscp()
     }
 
-    /// [`Parsed::of`] the packet, for a host that has a quicker way to its bytes.
+    /// [`Parsed::read`], for a host that has a quicker way to the packet's bytes.
     #[inline]
-    fn parse(&self, packet: &P) -> Parsed {
-        (self.open(packet)).map_or_else(Parsed::default, |(bytes, ip)| Parsed::of(bytes, ip))
+    fn parse(&self, packet: &P, parsed: &mut Parsed) {
+        if let Some((bytes, ip)) = self.open(packet) {
+            parsed.read(bytes, ip);
+        }
     }
 
     /// What the packet's flow is known by in the table of real-time flows. Every UDP packet is

@@ -4,10 +4,9 @@
 
 use super::{best_effort, media, paper};
 use crate::classify::isolation::Isolation;
-use crate::discipline::Asked;
 use crate::meter::reservation::Room;
-use crate::{Configure, Nanos, Refusal, Setup};
-use intime_uapi::{kind, option::WHOLE, Attr, Kind};
+use crate::{Configure, Nanos, Refusal, Setup, Sorted};
+use intime_uapi::{flows::Why, kind, option::WHOLE, Attr, Kind};
 
 /// The share in the paper's experiments.
 pub(super) const DEFAULT_SHARE: u64 = WHOLE / 5;
@@ -120,10 +119,10 @@ pub(super) struct Search {
 
 impl Detection {
     #[inline]
-    pub(super) fn search(self, asked: Asked) -> Search {
+    pub(super) fn search(self, sorted: &Sorted) -> Search {
         Search {
-            is_on: self.is_on && !asked.by_rule,
-            presumes: asked.grafted || !self.can_recall,
+            is_on: self.is_on && sorted.why != Why::Rule,
+            presumes: sorted.grafted || !self.can_recall,
         }
     }
 }

@@ -20,7 +20,7 @@ pub use config::Config;
 use crate::discipline::{Arrival, Asked};
 use crate::meter::reservation::Grant;
 use crate::storage::boxed::Boxed;
-use crate::wire::transport::Headers;
+use crate::wire::{transport::Headers, Parsed};
 use crate::{Bytes, Cause, Class, Context, Discipline, Host, Nanos, Next, Note};
 use crate::{OutOfMemory, Rejected, Sorted};
 use best_effort::BestEffort;
@@ -30,33 +30,31 @@ use intime_uapi::flows::Flow;
 use media::Media;
 use paper::Paper;
 
+/// The scheduler in use, and its settings.
 enum Scheduler<H: Host> {
-    Media(Boxed<H, Media<H>>),
-    Paper(Boxed<H, Paper<H>>),
+    Media(Boxed<H, Media<H>>, media::Params),
+    Paper(Boxed<H, Paper<H>>, paper::Params),
 }
 
 /// Active Drop Queue.
 pub struct Adq<H: Host> {
-    /// The settings that `scheduler` was chosen by.
-    choice: Choice,
     detection: Detection,
     scheduler: Scheduler<H>,
     best_effort: BestEffort<H>,
 }
 
-/// Evaluates an expression for the scheduler in use, with its settings. The two always match.
+/// Evaluates an expression for the scheduler in use, with its settings. A box is never `$empty`.
 macro_rules! chosen {
-    ($adq:ident, |$scheduler:ident, $params:pat_param| $each:expr, $neither:expr) => {
-        match (&mut $adq.scheduler, &mut $adq.choice) {
-            (Scheduler::Media(media), Choice::Media($params)) => match media.get_mut() {
+    ($adq:ident, |$scheduler:ident, $params:pat_param| $each:expr, $empty:expr) => {
+        match &mut $adq.scheduler {
+            Scheduler::Media(media, $params) => match media.get_mut() {
                 Some($scheduler) => $each,
-                None => $neither,
+                None => $empty,
             },
-            (Scheduler::Paper(paper), Choice::Paper($params)) => match paper.get_mut() {
+            Scheduler::Paper(paper, $params) => match paper.get_mut() {
                 Some($scheduler) => $each,
-                None => $neither,
+                None => $empty,
             },
-            _ => $neither,
         }
     };
 }
@@ -66,12 +64,11 @@ impl<H: Host> Discipline<H> for Adq<H> {
 
     fn new(config: Config) -> Result<Self, OutOfMemory> {
         let best_effort = BestEffort::new(config.best_effort)?;
-        let scheduler = match &config.choice {
-            Choice::Media(params) => Scheduler::Media(Media::new(params)?),
-            Choice::Paper(params) => Scheduler::Paper(Paper::new(params)?),
+        let scheduler = match config.choice {
+            Choice::Media(params) => Scheduler::Media(Media::new(&params)?, params),
+            Choice::Paper(params) => Scheduler::Paper(Paper::new(&params)?, params),
         };
         Ok(Self {
-            choice: config.choice,
             detection: config.detection,
             scheduler,
             best_effort,
@@ -82,12 +79,11 @@ impl<H: Host> Discipline<H> for Adq<H> {
     fn sort_in_place(
         &mut self,
         packet: &mut H::Packet,
-        asked: Asked,
         sorted: &mut Sorted,
         headers: &impl Headers<H::Packet>,
         now: Nanos,
     ) {
-        let search = self.detection.search(asked);
+        let search = self.detection.search(sorted);
         chosen!(
             self,
             |scheduler, params| scheduler.sort(params, search, packet, sorted, headers, now),
@@ -103,12 +99,12 @@ impl<H: Host> Discipline<H> for Adq<H> {
         now: Nanos,
     ) -> Sorted {
         let mut sorted = Sorted::new(asked);
-        self.sort_in_place(packet, asked, &mut sorted, headers, now);
+        self.sort_in_place(packet, &mut sorted, headers, now);
         sorted
     }
 
     fn relegates_bulk(&self) -> bool {
-        matches!(self.choice, Choice::Media(_))
+        matches!(self.scheduler, Scheduler::Media(..))
     }
 
     fn could_be_real_time(
@@ -118,9 +114,9 @@ impl<H: Host> Discipline<H> for Adq<H> {
         headers: &impl Headers<H::Packet>,
     ) -> bool {
         match &self.scheduler {
-            Scheduler::Media(media) => (media.get())
+            Scheduler::Media(media, _) => (media.get())
                 .is_none_or(|media| media.could_be_real_time(packet, is_marked, headers)),
-            Scheduler::Paper(_) => !headers.parse(packet).is_tcp,
+            Scheduler::Paper(..) => !Parsed::of(packet, headers).is_tcp,
         }
     }
 
@@ -187,9 +183,9 @@ impl<H: Host> Discipline<H> for Adq<H> {
 
     #[inline]
     fn video_delay(&self, note: &Note) -> Option<Nanos> {
-        match &self.choice {
-            Choice::Media(params) => params.video_delay_of(note),
-            Choice::Paper(_) => None,
+        match &self.scheduler {
+            Scheduler::Media(_, params) => params.video_delay_of(note),
+            Scheduler::Paper(..) => None,
         }
     }
 
@@ -208,17 +204,18 @@ impl<H: Host> Discipline<H> for Adq<H> {
     fn retune(&mut self, config: &Config) -> bool {
         let done = self.best_effort.can_retune(&config.best_effort)
             && match (&mut self.scheduler, &config.choice) {
-                (Scheduler::Media(media), Choice::Media(params)) => {
-                    media.get_mut().map(|media| media.retune(params)).is_some()
+                (Scheduler::Media(media, params), Choice::Media(new)) => {
+                    let done = media.get_mut().map(|media| media.retune(new));
+                    done.map(|()| params.clone_from(new)).is_some()
                 }
-                (Scheduler::Paper(paper), Choice::Paper(params)) => {
-                    paper.get_mut().is_some_and(|paper| paper.retune(params))
+                (Scheduler::Paper(paper, params), Choice::Paper(new)) => {
+                    let done = paper.get_mut().is_some_and(|paper| paper.retune(new));
+                    done.then(|| params.clone_from(new)).is_some()
                 }
                 _ => false,
             };
         if done {
             self.best_effort.retune(&config.best_effort);
-            self.choice.clone_from(&config.choice);
             self.detection = config.detection;
         }
         done
@@ -226,14 +223,14 @@ impl<H: Host> Discipline<H> for Adq<H> {
 
     fn take_over(&mut self, old: &mut Self) {
         self.best_effort.take_over(&mut old.best_effort);
-        match (&mut self.scheduler, &mut old.scheduler, &self.choice) {
-            (Scheduler::Media(media), Scheduler::Media(old), Choice::Media(params)) => {
+        match (&mut self.scheduler, &mut old.scheduler) {
+            (Scheduler::Media(media, params), Scheduler::Media(old, _)) => {
                 mem::swap(media, old);
                 if let Some(media) = media.get_mut() {
                     media.retune(params);
                 }
             }
-            (Scheduler::Paper(paper), Scheduler::Paper(old), _) => {
+            (Scheduler::Paper(paper, _), Scheduler::Paper(old, _)) => {
                 if let Some((paper, old)) = paper.get_mut().zip(old.get_mut()) {
                     paper.take_over(old);
                 }
@@ -248,17 +245,17 @@ impl<H: Host> Discipline<H> for Adq<H> {
     }
 
     fn reserve(&mut self, total: Grant) {
-        match &mut self.choice {
-            Choice::Media(params) => params.reserve(total),
-            Choice::Paper(params) => params.reserve(total),
+        match &mut self.scheduler {
+            Scheduler::Media(_, params) => params.reserve(total),
+            Scheduler::Paper(_, params) => params.reserve(total),
         }
     }
 
     fn flows(&self, now: Nanos, each: &mut dyn FnMut(&Flow)) {
         match &self.scheduler {
-            Scheduler::Media(media) => (media.get().into_iter())
+            Scheduler::Media(media, _) => (media.get().into_iter())
                 .for_each(|media| media.flows.records(now).for_each(&mut *each)),
-            Scheduler::Paper(paper) => (paper.get().into_iter())
+            Scheduler::Paper(paper, _) => (paper.get().into_iter())
                 .for_each(|paper| paper.flows.records(now).for_each(&mut *each)),
         }
     }

@@ -50,7 +50,7 @@ impl<H: Host> Fair<H> {
     }
 
     /// Whether the host with this hash is one of them.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn holds_host(&self, host: u32) -> bool {
         (self.queues.get()).is_some_and(|queues| queues.holds_host(host))
     }

@@ -343,7 +343,7 @@ impl<H: Host> Queues<H> {
     }
 
     /// Whether the host with this hash has packets waiting.
-    #[inline]
+    #[inline(always)]
     pub(super) fn holds_host(&self, hash: u32) -> bool {
         self.directory.waiting_host(hash).is_some()
     }

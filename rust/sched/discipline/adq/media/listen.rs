@@ -32,7 +32,7 @@ impl<H: Host> Media<H> {
             flow.state.is_barred(now) || params.rate_pace.time(queued) > params.video_delay;
         if finding == Finding::Lapsed || overruns && self.rhythms.lapses_for_excess(hash) {
             flow.why = Why::Mark;
-            self.dismiss(params, packet, slot, sorted, now);
+            self.give_back(params, packet, slot, sorted, now);
             return None;
         }
 
@@ -47,7 +47,7 @@ impl<H: Host> Media<H> {
 
     /// Gives a flow that has lapsed back to best effort, unless its mark makes it excess.
     #[cold]
-    fn dismiss(
+    fn give_back(
         &mut self,
         params: &Params,
         packet: &mut H::Packet,

@@ -4,6 +4,7 @@
 //! neither bulk TCP nor a file on a call's data channel is, however it is marked.
 
 use super::super::config::Search;
+use super::call::Entry;
 use super::tag::{Lane, Tag};
 use super::{Media, Params};
 use crate::classify::flows::{Finding, State};
@@ -11,6 +12,7 @@ use crate::discipline::News;
 use crate::storage::table::Slot;
 use crate::wire::signs::Sign;
 use crate::wire::transport::{Headers, Transport};
+use crate::wire::Parsed;
 use crate::{Bytes, Class, Host, Nanos, Packet, Sorted};
 use intime_uapi::dscp;
 use intime_uapi::flows::Why;
@@ -32,7 +34,7 @@ impl<H: Host> Media<H> {
         headers: &impl Headers<H::Packet>,
         now: Nanos,
     ) {
-        sorted.parsed = headers.parse(packet);
+        headers.parse(packet, &mut sorted.parsed);
         let (length, detect) = (packet.length(), search.is_on);
         let is_bulk = sorted.parsed.is_tcp && length >= BULK_PACKET;
         let lane = if is_bulk { Lane::Own } else { Lane::Light };
@@ -67,13 +69,17 @@ impl<H: Host> Media<H> {
             let hash = hash();
             self.listen(params, packet, hash, sorted, now);
         }
-        if let Some(slot) = sorted.slot {
-            self.conclude(slot, sorted);
-            if sorted.class != Class::BestEffort
-                && (self.flows).record(slot, sorted.why, packet, headers, params.home)
-            {
-                self.flows.review(slot, packet, headers, params.home);
-            }
+        let Some((slot, (flow, record))) = sorted
+            .slot
+            .and_then(|slot| Some((slot, self.flows.get_mut(slot)?)))
+        else {
+            return;
+        };
+        Self::conclude(flow, sorted);
+        if sorted.class != Class::BestEffort
+            && flow.record(record, slot, sorted.why, packet, headers, params.home)
+        {
+            flow.locate(record, slot, packet, headers, params.home);
         }
     }
 
@@ -91,7 +97,7 @@ impl<H: Host> Media<H> {
             let length = (packet.segment_length()?.0 as usize).checked_sub(offset)?;
             Some(Sign::read(bytes, offset, length))
         };
-        let parsed = headers.parse(packet);
+        let parsed = Parsed::of(packet, headers);
         !parsed.is_tcp && (is_marked || first_sign() != Some(Sign::None))
             || parsed.may_hide_call && self.flows.is_call(headers.table_hash(packet))
     }
@@ -175,10 +181,7 @@ impl<H: Host> Media<H> {
 
     /// Draws what follows from the class of a packet whose flow has an entry.
     #[inline]
-    fn conclude(&mut self, slot: Slot, sorted: &mut Sorted) {
-        let Some(flow) = self.flows.flow(slot) else {
-            return;
-        };
+    fn conclude(flow: &Entry<H>, sorted: &mut Sorted) {
         let adapts = flow.state.pictures.any && flow.is_call() && !flow.is_multicast;
         if adapts && sorted.news == News::None && sorted.class != Class::BestEffort {
             sorted.news = News::VideoCall;

@@ -21,7 +21,7 @@ use crate::discipline::{Arrival, News};
 use crate::meter::floor::FlowAccount;
 use crate::storage::boxed::{Boxed, Vacant};
 use crate::storage::table::Slot;
-use crate::wire::transport::Headers;
+use crate::wire::{transport::Headers, Parsed};
 use crate::{Bytes, Cause, Class, Context, Host, Nanos, OutOfMemory, Packet, Rejected, Sorted};
 use intime_uapi::flows::Why;
 use promotion::Promotion;
@@ -79,7 +79,7 @@ impl<H: Host> Paper<H> {
         headers: &impl Headers<H::Packet>,
         now: Nanos,
     ) {
-        let parsed = headers.parse(packet);
+        let parsed = Parsed::of(packet, headers);
         let hash = || headers.table_hash(packet);
         let Some((slot, is_new)) = self.flows.suspect(&parsed, hash, now) else {
             return;
@@ -154,8 +154,8 @@ impl<H: Host> Paper<H> {
         } = arrival;
         let entered = || Some(self.flows.enter(headers.table_hash(packet), now)?.0);
         let slot = sorted.slot.or_else(entered).unwrap_or(Slot::COMMON);
-        (self.flows).record(slot, sorted.why, packet, headers, params.home);
         let (flow, record) = self.flows.get_mut(slot)?;
+        flow.record(record, slot, sorted.why, packet, headers, params.home);
         flow.seen = now;
         let is_modest = self.promotion.is_modest(params, flow, note.wire, now);
         if note.class != Class::Conformant {
