@@ -45,6 +45,16 @@ impl Counters {
     }
 }
 
+/// What a [`Ledger`] allocates. It is had first, since a value that may fail to be made is made on the stack.
+pub struct Histograms<H: Host>(H::Array<u64>);
+
+impl<H: Host> Histograms<H> {
+    /// Allocates empty ones.
+    pub fn new() -> Result<Self, OutOfMemory> {
+        H::array(Class::ALL.len().wrapping_mul(BUCKETS), || 0).map(Self)
+    }
+}
+
 /// The statistics of a qdisc.
 pub struct Ledger<H: Host> {
     counters: PerClass<Counters>,
@@ -62,16 +72,16 @@ pub struct Ledger<H: Host> {
 impl<H: Host> Ledger<H> {
     /// Inlined, so that it is made in place: the stack has no room for a copy.
     #[inline(always)]
-    pub(crate) fn new() -> Result<Self, OutOfMemory> {
-        Ok(Self {
-            histograms: H::array(Class::ALL.len().wrapping_mul(BUCKETS), || 0)?,
+    pub(crate) fn new(Histograms(histograms): Histograms<H>) -> Self {
+        Self {
+            histograms,
             wasted: Bytes::ZERO,
             queued: 0,
             memory: 0,
             supers: 0,
             // As a constant, they are not first made on the stack.
             counters: const { PerClass([Counters([0; COUNTERS]); 3]) },
-        })
+        }
     }
 
     /// A class's counters.
