@@ -249,12 +249,13 @@ impl<T: Operations> Control<T> {
     }
 }
 
-/// The most that `memlimit` is by default: an eighth of the machine's memory, so that a line's two
-/// qdiscs leave three quarters of it. Memory is fitted in powers of two, and the kernel counts less.
+/// The most that `memlimit` is by default: an eighth of the machine's memory, in whole megabytes, so that
+/// a line's two qdiscs leave three quarters of it.
 fn affordable_memlimit() -> u64 {
+    const MEGABYTE: u64 = 1 << 20;
     // SAFETY: It has no requirements.
     let counted = unsafe { bindings::intime_total_ram() };
-    counted.checked_next_power_of_two().unwrap_or(counted) / 8
+    (counted / 8).max(MEGABYTE) & !(MEGABYTE - 1)
 }
 
 /// The options that a request must get as it names them, or be refused. A script that follows the
