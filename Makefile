@@ -24,6 +24,8 @@ module:
 # `programs` is what gets installed, and `tools` adds what the guest's tests need.
 programs: CRATES := --package intime --package intime-tc $(CARGO_FLAGS)
 tools: CRATES := --workspace --exclude reproduce --exclude intime-tracer --no-default-features --features intime/sim
+# Another compiler is for the module alone.
+tools: override RUSTC := rustc
 programs tools:
 	@scripts/build-programs "$(STAGE)" $(CRATES)
 

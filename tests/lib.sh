@@ -92,11 +92,16 @@ eventually() {
 	fail "never succeeded: $*"
 }
 
+# needs_reasons: the present test reads what the kernel says, which the small router's tc does not show.
+needs_reasons() {
+	[[ ${GUEST:-} != *-mips ]] || unsupported "this tc does not show the kernel's reasons"
+}
+
 # refused WORDS COMMAND...: the command must fail, and say WORDS.
 refused() {
 	local said
 	said=$("${@:2}" 2>&1) && fail "accepted: ${*:2}"
-	[[ ${GUEST:-} != *-mips || $said != *'RTNETLINK answers'* ]] || unsupported "this tc does not show the kernel's reasons"
+	[[ $said != *'RTNETLINK answers'* ]] || needs_reasons
 	[[ $said == *"$1"* ]] || fail "'${*:2}' said '$said', not '$1'"
 }
 

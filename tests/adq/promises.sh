@@ -41,6 +41,7 @@ excess_fills_the_link() {
 # The same measurements must be able to find fault.
 rival() {
 	local duration=1s
+	[[ $1 != hfsc || ${GUEST:-} != *-mips ]] || unsupported 'it has no policer'
 	scenario "$1" "$2"
 	expect "${@:3}"
 }

@@ -63,6 +63,7 @@ takes_effect() {
 }
 
 refusal() {
+	needs_reasons
 	set_up "$1"
 	spawn sh -c "sleep 0.2; tc qdisc change dev wan root $1 bandwidth 1mbit excess EF 2>$tmp/refusal"
 	protects 10000 20 "$voice dscp EF" "$flood"
@@ -114,6 +115,7 @@ names() {
 
 picks_the_paper() {
 	local change=(tc qdisc change dev wan root adq)
+	needs_reasons
 	shape adq bandwidth 20mbit
 	names delay change delay 10ms
 	names delay change delay 20ms
