@@ -2,7 +2,7 @@
 
 //! The statistics of each class. Every packet is counted in once, and out once.
 
-use crate::{Bytes, Class, Host, Nanos, OutOfMemory, Packet, PerClass};
+use crate::{Bytes, Class, Host, Nanos, OutOfMemory, Packet};
 use intime_uapi::stats::{self, Counter, BUCKETS, COUNTERS};
 
 /// One class's counters. They wrap.
@@ -36,6 +36,14 @@ impl Counters {
         self.set(counter, self.get(counter).wrapping_add(amount));
     }
 
+    /// Keeps the larger of a gauge and `value`.
+    #[inline]
+    fn raise(&mut self, counter: Counter, value: u64) {
+        if value > self.get(counter) {
+            self.set(counter, value);
+        }
+    }
+
     /// The packets dropped for any cause.
     pub fn drops(&self) -> u64 {
         let causes = Counter::ALL
@@ -45,20 +53,10 @@ impl Counters {
     }
 }
 
-/// What a [`Ledger`] allocates. It is had first, since a value that may fail to be made is made on the stack.
-pub struct Histograms<H: Host>(H::Array<u64>);
-
-impl<H: Host> Histograms<H> {
-    /// Allocates empty ones.
-    pub fn new() -> Result<Self, OutOfMemory> {
-        H::array(Class::ALL.len().wrapping_mul(BUCKETS), || 0).map(Self)
-    }
-}
-
 /// The statistics of a qdisc.
 pub struct Ledger<H: Host> {
-    counters: PerClass<Counters>,
-    /// The classes' histograms, end to end. They are too large for a kernel stack.
+    /// Each class's counters, and their histograms end to end. Either is too large for a kernel stack.
+    counters: H::Array<Counters>,
     histograms: H::Array<u64>,
     /// What dropped packets would have cost on the link, since it was last taken.
     wasted: Bytes,
@@ -70,24 +68,28 @@ pub struct Ledger<H: Host> {
 }
 
 impl<H: Host> Ledger<H> {
-    /// Inlined, so that it is made in place: the stack has no room for a copy.
-    #[inline(always)]
-    pub(crate) fn new(Histograms(histograms): Histograms<H>) -> Self {
-        Self {
-            histograms,
+    pub(crate) fn new() -> Result<Self, OutOfMemory> {
+        Ok(Self {
+            counters: H::array(Class::ALL.len(), Counters::default)?,
+            histograms: H::array(Class::ALL.len().wrapping_mul(BUCKETS), || 0)?,
             wasted: Bytes::ZERO,
             queued: 0,
             memory: 0,
             supers: 0,
-            // As a constant, they are not first made on the stack.
-            counters: const { PerClass([Counters([0; COUNTERS]); 3]) },
-        }
+        })
     }
 
     /// A class's counters.
     #[inline]
     pub fn counters(&self, class: Class) -> &Counters {
-        &self.counters[class]
+        (self.counters.get(class as usize)).unwrap_or(&Counters([0; COUNTERS]))
+    }
+
+    #[inline(always)]
+    fn update(&mut self, class: Class, change: impl FnOnce(&mut Counters)) {
+        if let Some(counters) = self.counters.get_mut(class as usize) {
+            change(counters);
+        }
     }
 
     /// How many of a class's packets were sent with each delay, by [`stats::bucket`].
@@ -99,10 +101,8 @@ impl<H: Host> Ledger<H> {
     /// A counter's sum over the classes.
     #[inline]
     pub fn total(&self, counter: Counter) -> u64 {
-        let [a, b, c] = &self.counters.0;
-        a.get(counter)
-            .wrapping_add(b.get(counter))
-            .wrapping_add(c.get(counter))
+        let [a, b, c] = Class::ALL.map(|class| self.counters(class).get(counter));
+        a.wrapping_add(b).wrapping_add(c)
     }
 
     /// How many packets wait.
@@ -126,21 +126,19 @@ impl<H: Host> Ledger<H> {
     /// Adds one to a counter.
     #[inline]
     pub(crate) fn count(&mut self, class: Class, counter: Counter) {
-        self.counters[class].add(counter, 1);
+        self.add(class, counter, 1);
     }
 
     /// Adds a packet to a counter, as so many as it will be on the link.
     #[inline]
     pub(crate) fn count_segments(&mut self, class: Class, counter: Counter, packet: &H::Packet) {
-        self.counters[class].add(counter, packet.segments().into());
+        self.add(class, counter, packet.segments().into());
     }
 
     /// Keeps the larger of a gauge and `value`.
     #[inline]
     pub(crate) fn raise(&mut self, class: Class, counter: Counter, value: u64) {
-        if value > self.counters[class].get(counter) {
-            self.counters[class].set(counter, value);
-        }
+        self.update(class, |counters| counters.raise(counter, value));
     }
 
     /// Counts a packet as dropped.
@@ -171,24 +169,28 @@ impl<H: Host> Ledger<H> {
 
     #[inline(always)]
     fn count_backlog(&mut self, class: Class, packet: &H::Packet, step: impl Fn(u64, u64) -> u64) {
-        let (counters, memory) = (&mut self.counters[class], packet.memory().0);
-        let mut count =
-            |counter, amount| counters.set(counter, step(counters.get(counter), amount));
-        count(Counter::Queued, 1);
-        count(Counter::Backlog, packet.length().0);
-        count(Counter::Memory, memory);
-        self.queued = step(self.queued, 1);
-        self.memory = step(self.memory, memory);
+        let (length, memory) = (packet.length().0, packet.memory().0);
         if packet.segments() != 1 {
             self.supers = step(self.supers, 1);
         }
+        self.queued = step(self.queued, 1);
+        self.memory = step(self.memory, memory);
+        self.update(class, |counters| {
+            let mut count =
+                |counter, amount| counters.set(counter, step(counters.get(counter), amount));
+            count(Counter::Queued, 1);
+            count(Counter::Backlog, length);
+            count(Counter::Memory, memory);
+        });
     }
 
     /// Counts a packet of so many `segments` as sent.
     #[inline]
     pub(crate) fn sent(&mut self, class: Class, segments: u32, length: Bytes) {
-        self.counters[class].add(Counter::Packets, segments.into());
-        self.counters[class].add(Counter::Bytes, length.0);
+        self.update(class, |counters| {
+            counters.add(Counter::Packets, segments.into());
+            counters.add(Counter::Bytes, length.0);
+        });
     }
 
     /// Records the time from a packet's enqueue until its last bit left.
@@ -205,7 +207,8 @@ impl<H: Host> Ledger<H> {
     }
 
     /// Adds to a counter, for what happened outside the pipeline.
+    #[inline]
     pub fn add(&mut self, class: Class, counter: Counter, amount: u64) {
-        self.counters[class].add(counter, amount);
+        self.update(class, |counters| counters.add(counter, amount));
     }
 }

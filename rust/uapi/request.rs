@@ -105,10 +105,13 @@ impl Request {
 
 impl fmt::Display for Invalid {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let count = |number: u16| Shown(Type::Count, number.into());
         match *self {
             Invalid::Malformed => f.write_str("options are not a row of netlink attributes"),
-            Invalid::Unknown(number) => write!(f, "attribute {number} is unknown to this qdisc"),
-            Invalid::Length(number) => write!(f, "attribute {number} must hold 8 bytes"),
+            Invalid::Unknown(number) => {
+                write!(f, "attribute {} is unknown to this qdisc", count(number))
+            }
+            Invalid::Length(number) => write!(f, "attribute {} must hold 8 bytes", count(number)),
             Invalid::Repeated(attr) => write!(f, "{} is given twice", attr.name()),
             Invalid::Range(attr) => {
                 let spec = attr.spec();

@@ -7,7 +7,7 @@
 
 use crate::Kernel;
 use core::mem::MaybeUninit;
-use intime_sched::{ledger::Histograms, OutOfMemory, Pipeline, Stages};
+use intime_sched::{OutOfMemory, Pipeline, Stages};
 use kernel::alloc::{flags, Flags, KBox};
 
 /// How to allocate, if this context may sleep. A discipline could ask from its packet path.
@@ -51,8 +51,9 @@ pub(super) fn pipeline<D>(
     type Start = Pipeline<Kernel, ()>;
 
     #[inline(never)]
-    fn begin(place: &mut MaybeUninit<Start>, stages: &Stages, histograms: Histograms<Kernel>) {
-        place.write(Start::assemble(stages.clone(), histograms, ()));
+    fn begin(place: &mut MaybeUninit<Start>, stages: Stages) -> Result<(), OutOfMemory> {
+        place.write(Start::around(stages, ())?);
+        Ok(())
     }
 
     const { assert!(size_of::<Start>() <= Pipeline::<Kernel, D>::DISCIPLINE_OFFSET) };
@@ -62,7 +63,7 @@ pub(super) fn pipeline<D>(
     // SAFETY: A pipeline is `repr(C)`, and all of its other fields come before the discipline, as
     // asserted, so it starts with a `Start`. The discipline is moved: its old place forgets it.
     unsafe {
-        begin(&mut *start.cast(), stages, Histograms::new()?);
+        begin(&mut *start.cast(), stages.clone())?;
         let end = start.byte_add(Pipeline::<Kernel, D>::DISCIPLINE_OFFSET);
         end.cast::<D>().copy_from_nonoverlapping(made, 1);
         discipline.full = false;

@@ -6,7 +6,7 @@ mod arrival;
 mod change;
 mod departure;
 
-use crate::ledger::{Histograms, Ledger};
+use crate::ledger::Ledger;
 use crate::link::ingress::Ingress;
 use crate::link::regulator::Regulator;
 use crate::meter::reservation::Reservations;
@@ -57,22 +57,17 @@ impl<H: Host, D> Pipeline<H, D> {
     /// Where in it the discipline is, in bytes.
     pub const DISCIPLINE_OFFSET: usize = mem::offset_of!(Self, discipline);
 
-    /// Allocates the stages around a discipline.
-    pub fn around(stages: Stages, discipline: D) -> Result<Self, OutOfMemory> {
-        Ok(Self::assemble(stages, Histograms::new()?, discipline))
-    }
-
-    /// The same with nothing left to allocate. It is inlined so that the stages are made in place.
+    /// Allocates the stages around a discipline. It is inlined so that they are made in place.
     #[inline(always)]
-    pub fn assemble(stages: Stages, histograms: Histograms<H>, discipline: D) -> Self {
-        Self {
-            ledger: Ledger::new(histograms),
+    pub fn around(stages: Stages, discipline: D) -> Result<Self, OutOfMemory> {
+        Ok(Self {
+            ledger: Ledger::new()?,
             stages,
             regulator: Regulator::default(),
             ingress: Ingress::default(),
             reservations: Reservations::default(),
             discipline,
-        }
+        })
     }
 }
 

@@ -229,7 +229,7 @@ impl<H: Host> Excess<H> {
 mod tests {
     use super::*;
     use crate::heap::{Frame, Heap};
-    use crate::ledger::{Histograms, Ledger};
+    use crate::ledger::Ledger;
     use crate::link::{Framing, Link, Overhead};
     use crate::{Device, Nanos, Note, Rate};
     use alloc::vec::Vec;
@@ -266,10 +266,7 @@ mod tests {
         };
         let mut bin = Vec::new();
         let link = Link::new(Rate(1 << 30), overhead, &Device::ETHERNET);
-        let (now, mut ledger) = (
-            Nanos::from_micros(micros),
-            Ledger::new(Histograms::new().unwrap()),
-        );
+        let (now, mut ledger) = (Nanos::from_micros(micros), Ledger::new().unwrap());
         action(&mut Context::new(now, &link, false, &mut ledger, &mut bin));
         bin.iter().map(|(packet, _)| packet.tag).collect()
     }
