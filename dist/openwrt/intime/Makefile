@@ -28,6 +28,8 @@ CARGO_PKG_PROFILE:=router
 CARGO_PKG_VARS+=RUSTC_BOOTSTRAP=1
 INTIME_CARGO:=--no-default-features --features no-completions \
 	-Zbuild-std=std,panic_abort -Zbuild-std-features=optimize_for_size
+# It never unwinds, but Rust 1.92 and later would write 100 kB of tables for that.
+CARGO_RUSTFLAGS+=-Cforce-unwind-tables=no
 ifeq ($(call qstrip,$(CONFIG_CPU_TYPE)),mips32)
   CARGO_RUSTFLAGS+=-Ctarget-cpu=mips32 -Ctarget-feature=-mips32r2
 endif
