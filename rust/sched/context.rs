@@ -60,10 +60,10 @@ impl<'a, H: Host> Context<'a, H> {
         }
     }
 
-    /// Whether the link has been free, with this packet waiting, for longer than it can make up.
+    /// Whether the link has been free, while the packet with this note waited, for longer than it can make up.
     #[inline]
-    pub(crate) fn has_stalled(&self, packet: &H::Packet) -> bool {
-        self.free_since.max(packet.note().arrived) + CATCH_UP < self.now
+    pub(crate) fn has_stalled(&self, note: &Note) -> bool {
+        self.free_since.max(note.arrived) + CATCH_UP < self.now
     }
 
     /// Whether a dequeue may take one more step. If not, it must send nothing, and is soon called again.

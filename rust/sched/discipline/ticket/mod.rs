@@ -116,7 +116,8 @@ impl<H: Host> Ticket<H> {
         true
     }
 
-    /// Drops excess packets until the oldest could be sent now, and returns its note.
+    /// Drops excess packets until the oldest could be sent now, and returns its note. After a stall that may
+    /// be all of them, and only then may the dequeue pause: a conformant packet may have no time to spare.
     #[inline]
     fn live_excess(&mut self, cx: &mut Context<'_, H>) -> Option<Note> {
         loop {
@@ -128,6 +129,9 @@ impl<H: Host> Ticket<H> {
             } else {
                 return Some(note);
             };
+            if cx.has_stalled(&note) && !cx.take_step() {
+                return None;
+            }
             cx.discard(self.abandon_excess()?, cause);
         }
     }
@@ -199,6 +203,7 @@ impl<H: Host> Discipline<H> for Ticket<H> {
     #[inline]
     fn dequeue(&mut self, cx: &mut Context<'_, H>) -> Next<H::Packet> {
         Next::from(match self.pick(cx) {
+            _ if cx.is_paused() => None,
             Class::Conformant => self.pop_conformant(),
             Class::Excess => {
                 let packet = self.excess.pop();

@@ -84,7 +84,11 @@ impl<H: Host> Queues<H> {
         best_effort: bool,
         cx: &mut Context<'_, H>,
     ) -> Option<H::Packet> {
-        if self.excess.head().is_some_and(|head| cx.has_stalled(head)) {
+        if self
+            .excess
+            .head()
+            .is_some_and(|head| cx.has_stalled(&head.note()))
+        {
             self.excess.drop_stale(&params.contract, cx);
         }
         let class = match &self.scheduler {
