@@ -134,7 +134,10 @@ impl<T: Operations> Control<T> {
         if old.is_none() && self.booked().len() >= MOST {
             return Err(extack.fail(
                 ENOSPC,
-                format_args!("a qdisc holds at most {} reservations", Shown(Type::Count, MOST as u64)),
+                format_args!(
+                    "a qdisc holds at most {} reservations",
+                    Shown(Type::Count, MOST as u64)
+                ),
             ));
         }
         let others = self.booked().iter().filter(|one| one.minor != minor);
