@@ -96,7 +96,9 @@ rolls_back_to_each() {
 		module=${module##*/sch_} module=${module%%.*}
 		[[ " ${specimens[*]} plug ingress mqprio_lib" = *" $module"* ]] || fail "no specimen of $module"
 	done
+	# Its device is made in the first namespace, and newer kernels keep its qdiscs to the device's own.
 	modprobe sch_teql
+	nsenter --net=/proc/1/ns/net ip link set teql0 netns $$
 	for specimen in "${specimens[@]}"; do
 		if [[ $specimen = cake_mq && -n ${GUEST:-} ]] && ! modinfo -F alias sch_cake | grep -q cake_mq; then
 			echo 'this kernel has no cake_mq'
