@@ -7,12 +7,19 @@
 on_router "$@"
 loosened
 
-# regulated KIND KBIT MS: overloaded for that long, it sends at its rate.
-regulated() {
+# paced KBIT MS QDISC [OPTION...]: overloaded for that long, it sends at its rate.
+paced() {
 	prompt_softirqs
-	shape "$1" bandwidth "$2kbit"
-	probe --bandwidth "$2kbit" --duration "$3ms" --warmup $(($3 / 5))ms "constant rate $(($2 * 11 / 10))kbit flows 2"
-	expect ".pace | off($2 * 125) <= 0.005 + \$loose"
+	shape "${@:3}" bandwidth "$1kbit"
+	probe --bandwidth "$1kbit" --duration "$2ms" --warmup $(($2 / 5))ms "constant rate $(($1 * 11 / 10))kbit flows 2"
+	expect ".pace | off($1 * 125) <= 0.005 + \$loose"
+}
+
+# regulated KIND KBIT MS: the same, one packet at a time.
+regulated() {
+	local words=("$1")
+	[ "$1" != adq ] || words+=(split-gso)
+	paced "$2" "$3" "${words[@]}"
 }
 
 # No guest can fill such a link, but what is derived from its rate can be read.
@@ -129,6 +136,8 @@ fastest=$(scaled 600000 30000)
 # The MIPS guest's processor cannot make and forward that much, under cake either.
 [ "$(uname -m)" != mips ] || fastest=200000
 check_each "the regulator at $((fastest / 1000))mbit" regulated "$fastest" "$(scaled 30 200)"
+# A train is up to 625 us ahead of the rate, which is 0.2% of this time.
+((debug)) || check 'adq: the regulator, in trains' paced $fastest 400 adq
 check_each '400gbit' very_fast
 check_any 'raw, as in cake' like_cake raw ''
 check_any 'overhead and mpu, as in cake' like_cake 'overhead 38 mpu 200' '--overhead 38 --mpu 200'
