@@ -138,6 +138,7 @@ add_modem() {
 # trains MICROS TIMERS [OPTION...]: voice waits no longer than this behind a flood of single packets, for each
 # of which the qdisc sleeps so often. An arrival that finds the link busy counts as over the limit too.
 trains() {
+	prompt_softirqs
 	add_modem 101mbit
 	shape adq bandwidth 100mbit "${@:3}"
 	probe --duration 500ms 'constant rate 105mbit' 'poisson rate 2mbit size 214 dscp EF name voice'
@@ -146,6 +147,7 @@ trains() {
 }
 
 no_super_packet_joins() {
+	prompt_softirqs
 	add_modem 101mbit
 	shape adq bandwidth 100mbit
 	probe --warmup 300ms --measure 700ms 'constant rate 60mbit flows 8 src 192.0.2.9' "tcp client $server flows 2" \

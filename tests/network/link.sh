@@ -137,7 +137,7 @@ fastest=$(scaled 600000 30000)
 [ "$(uname -m)" != mips ] || fastest=200000
 check_each "the regulator at $((fastest / 1000))mbit" regulated "$fastest" "$(scaled 30 200)"
 # A train is up to 625 us ahead of the rate, which is 0.2% of this time.
-((debug)) || check 'adq: the regulator, in trains' paced $fastest 400 adq
+((debug)) || check 'adq: the regulator, in trains' paced "$fastest" 400 adq
 check_each '400gbit' very_fast
 check_any 'raw, as in cake' like_cake raw ''
 check_any 'overhead and mpu, as in cake' like_cake 'overhead 38 mpu 200' '--overhead 38 --mpu 200'
