@@ -59,6 +59,19 @@ fn timers_that_are_late_within_the_allowance_make_no_packet_late() {
     });
 }
 
+/// `no-split-gso` is the only way to trains under the single contract.
+#[test]
+fn trains_make_no_packet_late() {
+    for_seeds(300, |random| {
+        let mut given = settings(random);
+        given.set(Attr::SplitGso, 0);
+        let mut rig = AdqRig::new(&given);
+        rig.run(&traffic(random, &rig));
+        promises::in_time(&rig.fates, &rig.shown);
+        promises::work_conserving(&rig.fates, &rig.shown);
+    });
+}
+
 #[test]
 fn a_sender_that_keeps_the_contract_is_never_demoted() {
     for_seeds(300, |random| {
