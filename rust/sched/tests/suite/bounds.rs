@@ -4,7 +4,9 @@
 
 use crate::common::flows::{carried, greedy, paced};
 use crate::common::media::Video;
-use crate::common::{bytes, for_seeds, promises, random, Arrival, End, Fate, Numbered, Rig, DSCP};
+use crate::common::{
+    bytes, for_seeds, promises, random, Arrival, End, Fate, Numbered, Rig, DSCP, SECOND,
+};
 use crate::models::fair;
 use fastrand::Rng;
 use intime_sched::adq::{Adq, Config};
@@ -15,7 +17,6 @@ use intime_uapi::{stats::Counter, Attr, Values};
 type AdqRig = Rig<Adq<Numbered>>;
 
 const EF: u8 = DSCP[0];
-const SECOND: Nanos = Nanos::from_millis(1000);
 /// The flow of best effort.
 const BULK: u32 = 99 << 16;
 

@@ -4,7 +4,9 @@
 
 use crate::common::flows::{carried, paced};
 use crate::common::media::{dressed, play, whole_and_cut, Sent, Video, Wrapper};
-use crate::common::{bytes, for_seeds, promises, random, Arrival, Fate, Numbered, Rig, DSCP};
+use crate::common::{
+    bytes, for_seeds, promises, random, Arrival, Fate, Numbered, Rig, DSCP, SECOND,
+};
 use fastrand::Rng;
 use intime_sched::{adq::Adq, Bytes, Class, Nanos, Rate};
 use intime_uapi::{stats::Counter, Attr, Values};
@@ -12,7 +14,6 @@ use intime_uapi::{stats::Counter, Attr, Values};
 type AdqRig = Rig<Adq<Numbered>>;
 
 const EF: u8 = DSCP[0];
-const SECOND: Nanos = Nanos::from_millis(1000);
 /// The flow of best effort.
 const BULK: u32 = 99 << 16;
 

@@ -4,7 +4,7 @@
 
 use crate::common::flows::{carried, paced};
 use crate::common::media::{dressed, play, whole_and_cut, Sent, Video};
-use crate::common::{bytes, for_seeds, promises, random, Fate, Numbered, Rig, DSCP};
+use crate::common::{bytes, for_seeds, promises, random, Fate, Numbered, Rig, DSCP, SECOND};
 use fastrand::Rng;
 use intime_sched::{adq::Adq, Bytes, Class, Nanos, Rate};
 use intime_uapi::{dscp, Attr, Values};
@@ -12,7 +12,6 @@ use intime_uapi::{dscp, Attr, Values};
 type AdqRig = Rig<Adq<Numbered>>;
 
 const EF: u8 = DSCP[0];
-const SECOND: Nanos = Nanos::from_millis(1000);
 const CALL_RATE: f64 = 375_000.0;
 
 fn rig(bandwidth: Rate, more: &[(Attr, u64)]) -> AdqRig {

@@ -3,7 +3,7 @@
 //! Reservations keep their promise and break no other, over random settings and traffic.
 
 use crate::common::flows::{carried, greedy, paced};
-use crate::common::{for_seeds, promises, random, Arrival, Fate, Numbered, Rig, DSCP};
+use crate::common::{for_seeds, promises, random, Arrival, Fate, Numbered, Rig, DSCP, SECOND};
 use fastrand::Rng;
 use intime_sched::adq::Adq;
 use intime_sched::{Bytes, Class, Nanos, Rate};
@@ -12,7 +12,6 @@ use intime_uapi::{Attr, Values};
 
 type AdqRig = Rig<Adq<Numbered>>;
 
-const SECOND: Nanos = Nanos::from_millis(1000);
 const BULK: u32 = 9 << 16;
 
 fn line(bandwidth: u64) -> Values {

@@ -3,12 +3,10 @@
 //! A change of `bandwidth` is made in place, and forgets nothing that still applies.
 
 use crate::common::flows::{carried, paced};
-use crate::common::{for_seeds, promises, random, Numbered, Rig, DSCP};
+use crate::common::{for_seeds, promises, random, Numbered, Rig, DSCP, SECOND};
 use fastrand::Rng;
 use intime_sched::{adq::Adq, drrpp::Drrpp, rio::Rio, ticket::Ticket, Discipline, Nanos, Rate};
 use intime_uapi::{Attr, Values};
-
-const SECOND: Nanos = Nanos::from_millis(1000);
 
 fn line(bandwidth: u64, more: &[(Attr, u64)]) -> Values {
     Values::from_iter([(Attr::Bandwidth, bandwidth)].iter().chain(more).copied())

@@ -2,11 +2,9 @@
 
 //! How much a qdisc asks of the machine: its timers, and what one dequeue drops.
 
-use crate::common::{bytes, Arrival, Numbered, Rig, DSCP};
+use crate::common::{bytes, Arrival, Numbered, Rig, DSCP, SECOND};
 use intime_sched::{adq::Adq, ticket::Ticket, Discipline, Nanos};
 use intime_uapi::{Attr, Values};
-
-const SECOND: Nanos = Nanos::from_millis(1000);
 
 fn line<D: Discipline<Numbered>>(mbit: u64, options: &[(Attr, u64)]) -> Rig<D> {
     let bandwidth = [(Attr::Bandwidth, mbit * 125_000)];

@@ -21,6 +21,8 @@ use std::collections::BTreeMap;
 /// The host, whose packets carry their number in order of arrival.
 pub type Numbered = Heap<usize>;
 
+pub const SECOND: Nanos = Nanos::from_millis(1000);
+
 /// Code points that the default classifier gives to classes 1, 2 and 3.
 pub const DSCP: [u8; 3] = [46, 36, 0];
 
